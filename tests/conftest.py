@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
+def device(request):
+    return torch.device(request.param)
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The folder of the public data sets; the test is skipped without it."""
+    folder = os.environ.get("TORCHSPHERE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the public data sets: set TORCHSPHERE_DATA to their folder")
+    return Path(folder)

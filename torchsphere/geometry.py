@@ -1,0 +1,52 @@
+"""The split of a point about an axis, and the lift of a map of the cosine to the sphere.
+
+With t the cosine to the axis, everything is written in p = (1 − t)/2 and q = (1 + t)/2. Each
+keeps its relative precision at its own pole, which 1 − t would lose.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Rearrangement(NamedTuple):
+    """The image of (p, q) under an increasing map of the cosine."""
+
+    p: Tensor
+    q: Tensor
+    stretch: Tensor
+    """√(p′q′/pq), the factor on the tangent part of the point; its limit at a pole."""
+    log_det: Tensor
+    """Log-determinant of the lifted map, with respect to surface measure."""
+
+    @classmethod
+    def from_ratios(
+        cls, p: Tensor, q: Tensor, rp: Tensor, rq: Tensor, slope: Tensor, dim: int
+    ) -> "Rearrangement":
+        """From rp = p′/p, rq = q′/q and slope = dp′/dp, which fix the rest in any dimension."""
+        stretch = (rp * rq).sqrt()
+        log_det = slope.log() if dim == 3 else slope.log() + (dim - 3) * stretch.log()
+        return cls(rp * p, rq * q, stretch, log_det)
+
+
+def split(x: Tensor, axis: Tensor) -> tuple[Tensor, Tensor]:
+    """p = |x − axis|²/4 and q = |x + axis|²/4."""
+    return (x - axis).square().sum(-1) / 4, (x + axis).square().sum(-1) / 4
+
+
+def lift(x: Tensor, axis: Tensor, p: Tensor, q: Tensor, image: Rearrangement) -> Tensor:
+    """Move x along its meridian from (p, q) to `image`."""
+    along = image.q - image.p - image.stretch * (q - p)
+    return torch.addcmul(image.stretch.unsqueeze(-1) * x, along.unsqueeze(-1), axis)
+
+
+def normalize(x: Tensor) -> Tensor:
+    """x/‖x‖ along the last dimension."""
+    return x / torch.linalg.vector_norm(x, dim=-1, keepdim=True)
+
+
+def log_surface_area(dim: int) -> float:
+    """log ω, the area of the sphere of unit vectors of length `dim`."""
+    return math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
