@@ -50,3 +50,46 @@ def normalize(x: Tensor) -> Tensor:
 def log_surface_area(dim: int) -> float:
     """log ω, the area of the sphere of unit vectors of length `dim`."""
     return math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
+
+
+def dot(x: Tensor, y: Tensor) -> Tensor:
+    """xᵀy along the last dimension. Unlike a matrix product, autocast leaves it alone."""
+    return (x * y).sum(-1)
+
+
+def matvec(matrix: Tensor, x: Tensor) -> Tensor:
+    """`matrix` times x, broadcast over both, in full precision also under autocast."""
+    dtype = torch.promote_types(matrix.dtype, x.dtype)
+    with torch.autocast(x.device.type, enabled=False):
+        return torch.einsum("...ij,...j->...i", matrix.to(dtype), x.to(dtype))
+
+
+def tangent_part(x: Tensor, axis: Tensor) -> Tensor:
+    """The part of x that is orthogonal to `axis`."""
+    return x - dot(x, axis).unsqueeze(-1) * axis
+
+
+def steep_lift(x: Tensor, axis: Tensor, p: Tensor, q: Tensor, image: Rearrangement) -> Tensor:
+    """`lift` for a stretch of any size: here the tangent part is exactly zero at both poles."""
+    tangent = q.unsqueeze(-1) * (x - axis) + p.unsqueeze(-1) * (x + axis)
+    return (image.q - image.p).unsqueeze(-1) * axis + image.stretch.unsqueeze(-1) * tangent
+
+
+def assemble(axis: Tensor, cosine: Tensor, across: Tensor) -> Tensor:
+    """cosine·axis plus the tangent vector whose dim − 1 coordinates are `across`.
+
+    The basis is that of a Householder reflection, which is never formed: memory is linear in dim.
+    """
+    first, rest = axis[..., 0], axis[..., 1:]
+    sign = torch.ones_like(first).copysign(first.detach())
+    overlap = dot(rest, across) / (1 + sign * first)
+    along = cosine - overlap
+    head = along * first - sign * overlap
+    return torch.cat([head.unsqueeze(-1), torch.addcmul(across, along.unsqueeze(-1), rest)], -1)
+
+
+def tangent_coordinates(x: Tensor, axis: Tensor) -> Tensor:
+    """The coordinates of the tangent part of x in the basis of `assemble`."""
+    first, rest = axis[..., :1], axis[..., 1:]
+    sign = torch.ones_like(first).copysign(first.detach())
+    return x[..., 1:] - (dot(x, axis).unsqueeze(-1) + sign * x[..., :1]) / (1 + sign * first) * rest

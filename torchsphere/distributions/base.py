@@ -1,0 +1,89 @@
+"""What every law on the sphere shares."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import torch
+from pyro.distributions import TorchDistribution
+from torch import Tensor
+
+from torchsphere.constraints import require, should_validate, sphere
+from torchsphere.errors import InputError
+from torchsphere.parameters import (
+    as_parameters,
+    batch_shape_of,
+    require_event_shape,
+    vector_length,
+)
+
+
+class SphericalDistribution(TorchDistribution):
+    """A law of unit vectors, with density taken with respect to surface measure."""
+
+    arg_constraints: dict[str, Any] = {}
+    support = sphere
+
+    def __init__(
+        self,
+        batch_shape: Sequence[int],
+        event_shape: Sequence[int],
+        validate_args: bool | None = None,
+    ) -> None:
+        # The checks are made here, where they can name the norm or the value at fault.
+        super().__init__(torch.Size(batch_shape), torch.Size(event_shape), validate_args=False)
+        self._validate_args = should_validate(validate_args)
+        if self._validate_args:
+            for name, constraint in self.arg_constraints.items():
+                require(name, getattr(self, name), constraint)
+
+    def _set_parameters(self, **values: Any) -> dict[str, Tensor]:
+        """Set `values` as broadcast attributes, and return them as tensors not yet broadcast."""
+        for name in values:
+            if name not in self.arg_constraints:
+                raise InputError(f"{type(self).__name__}.arg_constraints has no entry for {name}")
+        given = as_parameters(values)
+        vector_length("loc", given["loc"])
+        self._broadcast(given, batch_shape_of(given, self.arg_constraints))
+        return given
+
+    def _broadcast(self, values: dict[str, Tensor], batch_shape: torch.Size) -> None:
+        for name, value in values.items():
+            shape = batch_shape + value.shape[value.ndim - self.arg_constraints[name].event_dim :]
+            setattr(self, name, value if value.shape == shape else value.expand(shape))
+        self._batch_shape = batch_shape
+
+    def _copy(self) -> Self:
+        new = object.__new__(type(self))
+        for name, value in self.__dict__.items():
+            setattr(new, name, value)
+        return new
+
+    @property
+    def dim(self) -> int:
+        """The length of the vectors."""
+        return self.event_shape[0]
+
+    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Self:
+        new = self._copy()
+        values = {name: getattr(self, name) for name in self.arg_constraints}
+        new._broadcast(values, torch.Size(batch_shape))
+        return new
+
+    def rsample_and_log_prob(self, sample_shape: Sequence[int] = ()) -> tuple[Tensor, Tensor]:
+        """A differentiable sample and its log-density."""
+        x = self.rsample(torch.Size(sample_shape))
+        return x, self.log_prob(x)
+
+    def _validate_sample(self, value: Tensor) -> None:
+        """Check the shape of `value` and, if validation is on, that it holds directions."""
+        if not isinstance(value, Tensor):
+            raise InputError(f"value must be a tensor, not {type(value).__name__}")
+        require_event_shape("value", value, self.dim)
+        if should_validate(self._validate_args):
+            pairs = zip(reversed(value.shape[:-1]), reversed(self.batch_shape), strict=False)
+            if any(1 not in (size, batch) and size != batch for size, batch in pairs):
+                raise InputError(
+                    f"value of shape {tuple(value.shape)} does not broadcast "
+                    f"with the batch shape {tuple(self.batch_shape)}"
+                )
+            require("value", value, sphere)

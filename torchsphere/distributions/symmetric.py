@@ -1,0 +1,223 @@
+"""The base class of the targets."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import require, should_validate, sphere
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.errors import InputError
+from torchsphere.geometry import Rearrangement, assemble, log_surface_area, normalize, split
+from torchsphere.parameters import batch_shape_of
+from torchsphere.special import uniform_cosine
+from torchsphere.special.quadrature import as_column
+from torchsphere.special.tabulated_cosine import CosineLaw, TabulatedCosine
+
+# Below this p or q a point is a pole, where a rearrangement is its linear term.
+_POLE = 1e-100
+
+
+class RotationallySymmetric(SphericalDistribution):
+    """A law that depends only on the cosine to `loc`: a target of Möbius transport.
+
+    A subclass lists its parameters in `arg_constraints`, hands them to this constructor by name,
+    and defines `unnormalized_log_density`, or else `to_uniform` and `from_uniform`. All three
+    take p = (1 − t)/2 and q = (1 + t)/2 for the cosine t, and broadcast them from the right
+    against the parameters.
+    """
+
+    arg_constraints = {"loc": sphere}
+    has_rsample = True
+    loc: Tensor
+
+    panels = 64
+    """Quadrature panels for the cosine. A density with many peaks needs more."""
+    steep = False
+    """Whether the transport can stretch without bound at a pole."""
+    _given_by_density = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if isinstance(cls.arg_constraints, dict):
+            cls.arg_constraints = {"loc": sphere, **cls.arg_constraints}
+        if "unnormalized_log_density" in cls.__dict__:
+            cls._given_by_density = cls.steep = True
+
+    def __init__(self, loc: Tensor, validate_args: bool | None = None, **parameters: Any) -> None:
+        given = self._set_parameters(loc=loc, **parameters)
+        self._profile_parameters = {name: given[name] for name in parameters}
+        super().__init__(self.loc.shape[:-1], self.loc.shape[-1:], validate_args)
+
+    def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        """The log-density at a point whose cosine to `loc` is q − p, up to a constant."""
+        if type(self).to_uniform is RotationallySymmetric.to_uniform:
+            raise NotImplementedError(
+                f"{type(self).__name__} must define unnormalized_log_density, "
+                "or to_uniform and from_uniform"
+            )
+        return self.to_uniform(p, q).log_det
+
+    def log_normalizer(self) -> Tensor:
+        """The log of the mean of the unnormalized density under the uniform law."""
+        return self._table().log_normalizer
+
+    def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        """F₀⁻¹∘F. Its `log_det` is log h, with h the density over the uniform's."""
+        return self._profile()._rearrange(p, q, to_uniform=True)
+
+    def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        """F⁻¹∘F₀. Its `log_det` is −log h at the image."""
+        return self._profile()._rearrange(p, q, to_uniform=False)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        p, q = split(value, self.loc)
+        if not self._given_by_density:
+            return self.unnormalized_log_density(p, q) - log_surface_area(self.dim)
+        law = self._profile()
+        constant = law.log_normalizer() + log_surface_area(self.dim)
+        return (law.unnormalized_log_density(p.double(), q.double()) - constant).to(p.dtype)
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        shape = torch.Size(sample_shape) + self.batch_shape
+        cosine, sine = self._sample_angle(shape)
+        across = sample_directions(shape, self.dim - 1, self.loc, sine.to(self.loc.dtype))
+        return assemble(self.loc, cosine.to(self.loc.dtype), across)
+
+    def projected_cdf(self, t: Tensor | float) -> Tensor:
+        """P(locᵀX ≤ t)."""
+        t, dtype = self._argument("t", t, constraints.interval(-1, 1))
+        image = self._profile().to_uniform((1 - t) / 2, (1 + t) / 2)
+        if self.dim == 3:
+            return image.q.to(dtype)
+        z = image.q.clamp(min=_POLE).log() - image.p.clamp(min=_POLE).log()
+        cdf = uniform_cosine.log_odds(z, self.dim).sigmoid()
+        return torch.where(image.q > 0, cdf, 0.0).to(dtype)
+
+    def projected_icdf(self, u: Tensor | float) -> Tensor:
+        """The quantile of order u of locᵀX."""
+        u, dtype = self._argument("u", u, constraints.unit_interval)
+        p, q = 1 - u, u
+        if self.dim != 3:
+            end = (u == 0) | (u == 1)
+            z = uniform_cosine.quantile(torch.where(end, 0.5, u).logit(), self.dim)
+            p, q = torch.where(end, p, (-z).sigmoid()), torch.where(end, q, z.sigmoid())
+        image = self._profile().from_uniform(p, q)
+        return (image.q - image.p).clamp(-1, 1).to(dtype)
+
+    @property
+    def mean(self) -> Tensor:
+        """E[X], which lies inside the ball."""
+        return self._profile()._mean_cosine().to(self.loc.dtype).unsqueeze(-1) * self.loc
+
+    @property
+    def mode(self) -> Tensor:
+        """A point of highest density; one of them where they form a ring or a pair."""
+        law = self._profile()
+        offsets = torch.linspace(-1, 1, 257, dtype=torch.float64, device=self.loc.device)
+        angle, reach = offsets.new_full(law.batch_shape, math.pi / 2), math.pi / 2
+        for _ in range(4):
+            grid = (angle + reach * as_column(offsets, angle.ndim)).clamp(0, math.pi)
+            heights = law.unnormalized_log_density((grid / 2).sin() ** 2, (grid / 2).cos() ** 2)
+            angle, reach = grid.gather(0, heights.argmax(0, keepdim=True))[0], reach / 128
+        angle = angle.to(self.loc.dtype)
+        across = torch.ones_like(self.loc[..., 1:]) / math.sqrt(self.dim - 1)
+        return assemble(self.loc, angle.cos(), angle.sin().unsqueeze(-1) * across)
+
+    def entropy(self) -> Tensor:
+        entropy = log_surface_area(self.dim) - self._profile()._divergence_from_uniform()
+        return entropy.to(self.loc.dtype).expand(self.batch_shape)
+
+    def _profile(self) -> Self:
+        """This law in float64 and without the batch dimensions that only `loc` or `expand` gave.
+
+        The one-dimensional mathematics runs on it, and so only once for each distinct shape.
+        """
+        law = self._copy()
+        values = {name: value.double() for name, value in self._profile_parameters.items()}
+        law._broadcast(values, batch_shape_of(values, self.arg_constraints))
+        return law
+
+    def _table(self) -> TabulatedCosine:
+        table = TabulatedCosine(
+            self.unnormalized_log_density, self.dim, self.batch_shape, self.loc.device, self.panels
+        )
+        finite = table.log_normalizer.isfinite()
+        if should_validate(self._validate_args) and not torch._is_all_true(finite):
+            raise InputError(f"the log-density of {type(self).__name__} is NaN or +inf somewhere")
+        return table
+
+    def _cosine_law(self) -> tuple[CosineLaw, Tensor]:
+        """The law of the cosine and the log-normalizer, which one table gives together."""
+        table = self._table()
+        return table, table.log_normalizer
+
+    def _mean_cosine(self) -> Tensor:
+        return self._table().mean_of(lambda p, q: q - p)
+
+    def _divergence_from_uniform(self) -> Tensor:
+        table = self._table()
+        return table.mean_of(self.unnormalized_log_density) - table.log_normalizer
+
+    def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        """Differentiable draws of the cosine and the sine of the angle to `loc`."""
+        draw = uniform_cosine.sample(shape, self.dim, self.loc.dtype, self.loc.device)
+        p, q = draw.to(self.loc.dtype), (1 - draw).to(self.loc.dtype)
+        image = self.from_uniform(p, q)
+        return image.q - image.p, 2 * image.stretch * (p * q).sqrt()
+
+    def _argument(
+        self, name: str, value: Tensor | float, constraint: constraints.Constraint
+    ) -> tuple[Tensor, torch.dtype]:
+        """`value` in float64, broadcast with the batch, and the dtype of a result."""
+        dtype = self.loc.dtype
+        if isinstance(value, Tensor):
+            dtype = torch.promote_types(dtype, value.dtype)
+        elif isinstance(value, int | float):
+            value = self.loc.new_full((), value, dtype=torch.float64)
+        value = torch.as_tensor(value, dtype=torch.float64, device=self.loc.device)
+        if should_validate(self._validate_args):
+            require(name, value, constraint)
+        return value.expand(torch.broadcast_shapes(value.shape, self.batch_shape)), dtype
+
+    def _rearrange(self, p: Tensor, q: Tensor, to_uniform: bool) -> Rearrangement:
+        """Either rearrangement from the law of the cosine, computed in float64."""
+        dtype, steepest = p.dtype, 92.0 if p.dtype == torch.float64 else 34.0
+        shape = torch.broadcast_shapes(p.shape, self.batch_shape)
+        p, q = p.double().expand(shape), q.double().expand(shape)
+        cosine_law, log_normalizer = self._cosine_law()
+        at_pole = torch.minimum(p, q) < _POLE
+        z = torch.where(at_pole, 1.0, q).log() - torch.where(at_pole, 1.0, p).log()
+        if to_uniform:
+            moved = uniform_cosine.quantile(cosine_law.log_odds(z), self.dim)
+        else:
+            moved = cosine_law.quantile(uniform_cosine.log_odds(z, self.dim))
+        log_stretch = uniform_cosine.log_sine(moved) - uniform_cosine.log_sine(z)
+
+        # At a pole the map is conformal, so its stretch follows from the density there.
+        sign, north = 1 if to_uniform else -1, p < q
+        log_h = self.unnormalized_log_density((~north).double(), north.double()) - log_normalizer
+        pole_stretch = (sign * log_h / (self.dim - 1)).clamp(max=steepest)
+        near = (2 * pole_stretch).exp() * torch.where(at_pole, torch.minimum(p, q), 0.0)
+        new_p = torch.where(at_pole, torch.where(north, near, 1 - near), (-moved).sigmoid())
+        new_q = torch.where(at_pole, torch.where(north, 1 - near, near), moved.sigmoid())
+        stretch = torch.where(at_pole, pole_stretch, log_stretch).exp()
+
+        where = (p, q) if to_uniform else (new_p, new_q)
+        log_det = sign * (self.unnormalized_log_density(*where) - log_normalizer)
+        return Rearrangement(new_p.to(dtype), new_q.to(dtype), stretch.to(dtype), log_det.to(dtype))
+
+
+def sample_directions(shape: torch.Size, dim: int, like: Tensor, radius: Tensor) -> Tensor:
+    """Uniform draws among the vectors of length `dim` ≥ 1 and norm `radius`."""
+    if dim > 2:
+        normal = torch.randn((*shape, dim), dtype=like.dtype, device=like.device)
+        return radius.unsqueeze(-1) * normalize(normal)
+    angle = 2 * math.pi * torch.rand(shape, dtype=like.dtype, device=like.device)
+    if dim == 1:
+        return torch.where(angle < math.pi, radius, -radius).unsqueeze(-1)
+    return torch.stack([radius * angle.cos(), radius * angle.sin()], -1)

@@ -1,0 +1,106 @@
+"""A base law pushed through maps of the sphere."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+from torch.distributions import ComposeTransform, Distribution, Transform
+
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.uniform import SphericalUniform
+from torchsphere.errors import InputError
+from torchsphere.geometry import normalize
+from torchsphere.transforms.base import SphereTransform
+
+
+class TransportedDistribution(SphericalDistribution):
+    """The law of Tₙ(…T₁(x)) for x from `base`, with one pass through each map for any query."""
+
+    def __init__(
+        self,
+        base: Distribution,
+        transforms: Transform | Sequence[Transform],
+        validate_args: bool | None = None,
+    ) -> None:
+        if len(base.event_shape) != 1:
+            raise InputError(f"the base must be a law of vectors, not {type(base).__name__}")
+        self.transforms = _flatten(transforms)
+        shape = base.batch_shape + base.event_shape
+        for transform in self.transforms:
+            try:
+                shape = transform.forward_shape(shape)
+            except RuntimeError as error:
+                raise InputError(
+                    f"{transform} does not fit a base of shape {tuple(shape)}: {error}"
+                ) from None
+        # Each member of a batch of maps needs its own draw from the base.
+        self.base_dist = base if base.batch_shape == shape[:-1] else base.expand(shape[:-1])
+        self.has_rsample = base.has_rsample
+        super().__init__(shape[:-1], shape[-1:], validate_args)
+
+    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Self:
+        new = super().expand(batch_shape)
+        new.base_dist = self.base_dist.expand(torch.Size(batch_shape))
+        return new
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        total: Tensor | float = 0.0
+        for transform in reversed(self.transforms):
+            value, log_det = _apply(transform.inv, value)
+            total = total + log_det
+        # Rounding moves a point off the sphere, by as much as the maps stretch it.
+        if self.base_dist._validate_args or not isinstance(self.base_dist, SphericalUniform):
+            value = normalize(value)
+        return self.base_dist.log_prob(value) + total
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        with torch.no_grad():
+            return self._push(self.base_dist.sample(torch.Size(sample_shape)))[0]
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return self._push(self._rsample_base(sample_shape))[0]
+
+    def rsample_and_log_prob(self, sample_shape: Sequence[int] = ()) -> tuple[Tensor, Tensor]:
+        x = self._rsample_base(sample_shape)
+        y, log_det = self._push(x)
+        return y, self.base_dist.log_prob(x) - log_det
+
+    def _rsample_base(self, sample_shape: Sequence[int]) -> Tensor:
+        if not self.base_dist.has_rsample:
+            name = type(self.base_dist).__name__
+            raise NotImplementedError(f"the base, {name}, has no rsample: use sample")
+        return self.base_dist.rsample(torch.Size(sample_shape))
+
+    def _push(self, x: Tensor) -> tuple[Tensor, Tensor | float]:
+        total: Tensor | float = 0.0
+        for transform in self.transforms:
+            x, log_det = _apply(transform, x)
+            total = total + log_det
+        return normalize(x), total
+
+    def __repr__(self) -> str:
+        if self.arg_constraints:
+            return super().__repr__()
+        return f"{type(self).__name__}({self.base_dist!r}, {self.transforms!r})"
+
+
+def _flatten(transforms: Transform | Sequence[Transform]) -> list[Transform]:
+    if isinstance(transforms, ComposeTransform):
+        return _flatten(transforms.parts)
+    if isinstance(transforms, Transform):
+        return [transforms]
+    if not isinstance(transforms, list | tuple):
+        raise InputError(
+            f"expected a transform or a list of them, not {type(transforms).__name__}; "
+            "a target becomes a transform through MobiusTransport"
+        )
+    return [part for transform in transforms for part in _flatten(transform)]
+
+
+def _apply(transform: Transform, x: Tensor) -> tuple[Tensor, Tensor]:
+    if isinstance(transform, SphereTransform):
+        return transform.forward_and_log_det(x)
+    y = transform(x)
+    return y, transform.log_abs_det_jacobian(x, y)

@@ -1,0 +1,59 @@
+"""The uniform law."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import torch
+from torch import Tensor
+
+from torchsphere.constraints import should_validate
+from torchsphere.distributions.symmetric import RotationallySymmetric, sample_directions
+from torchsphere.errors import InputError
+from torchsphere.geometry import Rearrangement, log_surface_area
+
+
+class SphericalUniform(RotationallySymmetric):
+    """The uniform law of unit vectors of length `dim`. As a target, its transport is the identity.
+
+    Its `loc` is the first coordinate axis, and carries the dtype and the device.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        dtype: torch.dtype | None = None,
+        device: torch.device | str | None = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        if not isinstance(dim, int | Integral | torch.SymInt) or dim < 2:
+            raise InputError(f"dim, the length of the vectors, must be an integer ≥ 2, not {dim}")
+        super().__init__(torch.eye(1, dim, dtype=dtype, device=device).squeeze(0), False)
+        self._validate_args = should_validate(validate_args)
+
+    def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        return Rearrangement(p, q, torch.ones_like(p), torch.zeros_like(p))
+
+    def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        return self.to_uniform(p, q)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        shape = value.shape[:-1]
+        if self.batch_shape:
+            shape = torch.broadcast_shapes(shape, self.batch_shape)
+        dtype = torch.promote_types(value.dtype, self.loc.dtype)
+        return value.new_full(shape, -log_surface_area(self.dim), dtype=dtype)
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        shape = torch.Size(sample_shape) + self.batch_shape
+        return sample_directions(shape, self.dim, self.loc, self.loc.new_ones(()))
+
+    def _mean_cosine(self) -> Tensor:
+        return self.loc.new_zeros(())
+
+    def _divergence_from_uniform(self) -> Tensor:
+        return self.loc.new_zeros(())
+
+    def __repr__(self) -> str:
+        return f"SphericalUniform(dim={self.dim})"

@@ -1,0 +1,61 @@
+"""Numbers, lists and tensors made into parameters of one dtype, device and dimension."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.distributions.constraints import Constraint
+
+from torchsphere.errors import InputError
+
+
+def as_parameters(values: Mapping[str, Any]) -> dict[str, Tensor]:
+    """Tensors of the widest dtype among `values`, and never less than float32."""
+    arrays = {
+        name: value if isinstance(value, Tensor) else torch.as_tensor(value)
+        for name, value in values.items()
+        if not isinstance(value, int | float)
+    }
+    dtypes = [array.dtype for array in arrays.values() if array.is_floating_point()]
+    wide = torch.float64 in (dtypes or [torch.get_default_dtype()])
+    dtype = torch.float64 if wide else torch.float32
+    devices = [value.device for value in values.values() if isinstance(value, Tensor)]
+    device = devices[0] if devices else None
+
+    def convert(value: Any) -> Tensor:
+        if isinstance(value, Tensor):
+            return value.to(device=device if value.ndim == 0 else None, dtype=dtype)
+        if isinstance(value, int | float):
+            return torch.full((), value, dtype=dtype, device=device)
+        return torch.as_tensor(value, dtype=dtype, device=device)
+
+    return {name: convert(value) for name, value in values.items()}
+
+
+def batch_shape_of(values: Mapping[str, Tensor], kinds: Mapping[str, Constraint]) -> torch.Size:
+    """The broadcast shape of `values` without their event dimensions."""
+    shapes = [value.shape[: value.ndim - kinds[name].event_dim] for name, value in values.items()]
+    if all(shape == shapes[0] for shape in shapes):
+        return shapes[0] if shapes else torch.Size()
+    try:
+        return torch.broadcast_shapes(*shapes)
+    except RuntimeError:
+        found = ", ".join(f"{name} {tuple(value.shape)}" for name, value in values.items())
+        raise InputError(f"the shapes of the parameters do not broadcast: {found}") from None
+
+
+def vector_length(name: str, value: Tensor) -> int:
+    """The length of the vectors in `value`, which a sphere needs to be 2 or more."""
+    if value.ndim == 0 or value.shape[-1] < 2:
+        raise InputError(
+            f"{name} must hold vectors of length 2 or more, but has shape {tuple(value.shape)}"
+        )
+    return value.shape[-1]
+
+
+def require_event_shape(name: str, value: Tensor, *shape: int) -> None:
+    """Raise unless the shape of `value` ends in `shape`."""
+    if value.shape[-len(shape) :] != shape:
+        wanted = ", ".join(str(size) for size in shape)
+        raise InputError(f"{name} must have shape (..., {wanted}), not {tuple(value.shape)}")

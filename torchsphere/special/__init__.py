@@ -1,0 +1,1 @@
+"""One-dimensional mathematics in float64: quadrature, roots and the laws of the cosine."""

@@ -1,0 +1,97 @@
+"""The law of the cosine of a uniform point: the incomplete beta function I_q(d/2, d/2).
+
+A cosine is given by its logit z = log(q/p), and a probability F by its log-odds log(F/(1 − F)).
+One number then carries both tails, far beyond where either underflows.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from torchsphere.geometry import log_surface_area
+from torchsphere.special.quadrature import as_column, gauss_legendre
+from torchsphere.special.roots import find_root
+
+
+def log_sine_integral(dim: int) -> float:
+    """log ∫ sin^(dim − 2) θ dθ over [0, π]."""
+    return log_surface_area(dim) - log_surface_area(dim - 1)
+
+
+def log_sine(z: Tensor) -> Tensor:
+    """log 2√(pq), the sine of the angle to the axis."""
+    return logsigmoid(z) - z / 2 + math.log(2)
+
+
+def log_density(z: Tensor, dim: int) -> Tensor:
+    """Log-density of the logit."""
+    return (dim - 1) * log_sine(z) - (math.log(2) + log_sine_integral(dim))
+
+
+def odds_from_tail(log_tail: Tensor, log_pdf: Tensor) -> tuple[Tensor, Tensor]:
+    """The log-odds of a tail that is not close to 1, and the size of their slope."""
+    log_rest = (-log_tail.exp()).log1p()
+    return log_tail - log_rest, (log_pdf - log_tail - log_rest).clamp(min=-150).exp()
+
+
+def _lower_odds(z: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+    """Log-odds and their slope for z ≤ 0, from ∫ sin^(dim − 2), an entire integrand."""
+    # Closer to the pole than this, the tail over the density is constant to rounding.
+    angle = 2 * (z.clamp(min=-80) / 2).exp().atan()
+    sine = angle.sin()
+    # Leave out the angles at which the integrand has fallen by e⁻³⁸.
+    start = (sine.detach() * (math.exp(-38 / (dim - 2)) if dim > 2 else 0)).asin()
+    nodes, weights = gauss_legendre(start, angle - start, 28)
+    ratio = (weights * ((dim - 2) * (nodes.sin() / sine).log()).exp()).sum(0) * 2 / sine
+    log_pdf = log_density(z, dim)
+    log_tail = log_pdf + ratio.log()
+    log_rest = (-log_tail.exp()).log1p()
+    return log_tail - log_rest, 1 / (ratio * log_rest.exp())
+
+
+def log_odds(z: Tensor, dim: int) -> Tensor:
+    """The log-odds that a uniform point has a logit below z."""
+    if dim == 3:
+        return z
+    side = torch.ones_like(z).copysign(-z.detach())
+    return side * _lower_odds(side * z, dim)[0]
+
+
+def quantile(odds: Tensor, dim: int) -> Tensor:
+    """The inverse of `log_odds`."""
+    if dim == 3:
+        return odds
+    side = torch.ones_like(odds).copysign(-odds.detach())
+    odds = side * odds
+
+    def equation(z: Tensor) -> tuple[Tensor, Tensor]:
+        value, slope = _lower_odds(z, dim)
+        return value - odds, slope
+
+    # The tail is below ½·sine^(dim − 1), and close to it: solving that gives a lower bound.
+    log_bound = ((logsigmoid(odds.detach()) + math.log(2)) / (dim - 1)).clamp(max=0)
+    start = 2 * (log_bound - (-(2 * log_bound).expm1()).sqrt().log1p())
+    return side * find_root(equation, start, start - 1, torch.zeros_like(start), steps=4)
+
+
+def expectation_rule(dim: int, ndim: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """p, q and weights for the mean of a smooth function: the trapezoid rule in the logit."""
+    spread = 2 / math.sqrt(dim - 1)
+    step = min(0.25, spread / 4)
+    count = math.ceil((9 * spread + 80 / (dim - 1)) / step)
+    z = as_column(torch.arange(-count, count + 1, dtype=torch.float64, device=device), ndim) * step
+    return (-z).sigmoid(), z.sigmoid(), log_density(z, dim).softmax(0)
+
+
+def sample(shape: torch.Size, dim: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Draws of p, which has the law of q too."""
+    if dim == 3:
+        return torch.rand(shape, dtype=dtype, device=device)
+    # The projection of a uniform point on a plane has a uniform angle and a radius in closed form.
+    cosine = (math.pi * torch.rand(shape, dtype=torch.float64, device=device)).cos()
+    if dim > 2:
+        log_uniform = (-torch.rand_like(cosine)).log1p()
+        cosine = cosine * (-(log_uniform * (2 / (dim - 2))).expm1()).sqrt()
+    return (1 - cosine) / 2
