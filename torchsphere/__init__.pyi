@@ -1,8 +1,25 @@
+from .distributions.angular_gaussian import AngularCentralGaussian as AngularCentralGaussian
+from .distributions.cardioid import SphericalCardioid as SphericalCardioid
 from .distributions.cauchy import SphericalCauchy as SphericalCauchy
+from .distributions.isotropic_scaled_von_mises_fisher import (
+    IsotropicScaledVonMisesFisher as IsotropicScaledVonMisesFisher,
+)
+from .distributions.kent import Kent as Kent
+from .distributions.mobius_von_mises_fisher import MobiusVonMisesFisher as MobiusVonMisesFisher
+from .distributions.poisson import PoissonKernel as PoissonKernel
+from .distributions.power import PowerSpherical as PowerSpherical
+from .distributions.scaled_von_mises_fisher import ScaledVonMisesFisher as ScaledVonMisesFisher
+from .distributions.skew_von_mises_fisher import SkewVonMisesFisher as SkewVonMisesFisher
 from .distributions.symmetric import RotationallySymmetric as RotationallySymmetric
+from .distributions.tangent_von_mises_fisher import TangentVonMisesFisher as TangentVonMisesFisher
 from .distributions.transported import TransportedDistribution as TransportedDistribution
+from .distributions.transported_von_mises_fisher import (
+    TransportedVonMisesFisher as TransportedVonMisesFisher,
+)
 from .distributions.uniform import SphericalUniform as SphericalUniform
+from .distributions.von_mises_fisher import VonMisesFisher as VonMisesFisher
 from .errors import InputError as InputError
+from .reparam import SphereReparam as SphereReparam
 from .transforms.base import SphereTransform as SphereTransform
 from .transforms.conformal import ConformalMap as ConformalMap
 from .transforms.rotation import Rotation as Rotation

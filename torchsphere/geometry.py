@@ -30,6 +30,11 @@ class Rearrangement(NamedTuple):
         log_det = slope.log() if dim == 3 else slope.log() + (dim - 3) * stretch.log()
         return cls(rp * p, rq * q, stretch, log_det)
 
+    def then(self, second: "Rearrangement") -> "Rearrangement":
+        """The composition with `second`, the image of this one's (p, q) under another map."""
+        stretch, log_det = self.stretch * second.stretch, self.log_det + second.log_det
+        return Rearrangement(second.p, second.q, stretch, log_det)
+
 
 def split(x: Tensor, axis: Tensor) -> tuple[Tensor, Tensor]:
     """p = |x − axis|²/4 and q = |x + axis|²/4."""

@@ -1,0 +1,54 @@
+"""The rotationally symmetric angular central Gaussian law."""
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.geometry import Rearrangement, assemble, normalize
+
+
+class AngularCentralGaussian(RotationallySymmetric):
+    """Density a(1 − (1 − a²)t²)^(−dim/2)/ω in the cosine t to `loc`, for a `scale` a > 0.
+
+    Its transport multiplies the part of x across `loc` by a and normalizes. Mass gathers at both
+    poles for a < 1, and on the equator for a > 1.
+    """
+
+    arg_constraints = {"loc": sphere, "scale": constraints.positive}
+    scale: Tensor
+
+    def __init__(
+        self, loc: Tensor, scale: Tensor | float, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(loc, validate_args=validate_args, scale=scale)
+
+    def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        return _scale_across(p, q, 1 / self.scale, self.dim)
+
+    def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        return _scale_across(p, q, self.scale, self.dim)
+
+    @property
+    def mode(self) -> Tensor:
+        """`loc` for a scale up to 1, and otherwise a point of the equator."""
+        across = normalize(torch.ones_like(self.loc[..., 1:]))
+        equator = assemble(self.loc, torch.zeros_like(self.scale), across)
+        return torch.where(self.scale.unsqueeze(-1) > 1, equator, self.loc)
+
+    def _mean_cosine(self) -> Tensor:
+        return torch.zeros_like(self.scale)
+
+
+def _scale_across(p: Tensor, q: Tensor, scale: Tensor, dim: int) -> Rearrangement:
+    cosine, across = q - p, 4 * scale**2 * p * q
+    norm = (cosine**2 + across).sqrt()
+    # (1 ± cosine/norm)/2, with the smaller of the two rationalized.
+    north = cosine > 0
+    larger = (1 + torch.where(north, cosine, -cosine) / norm) / 2
+    smaller = across / (4 * norm**2 * larger)
+    stretch = scale / norm
+    log_det = (dim - 1) * stretch.log() - norm.log()
+    new_p, new_q = torch.where(north, smaller, larger), torch.where(north, larger, smaller)
+    return Rearrangement(new_p, new_q, stretch, log_det)

@@ -1,0 +1,109 @@
+"""The spherical cardioid law."""
+
+from numbers import Integral
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.errors import InputError
+from torchsphere.geometry import Rearrangement
+from torchsphere.special.elementary import log_or_minus_infinity
+
+
+class SphericalCardioid(RotationallySymmetric):
+    """Density (1 + γC(t))/ω in the cosine t to `loc`, for γ in [−1, 1].
+
+    C is the Gegenbauer polynomial of degree `order`, scaled to C(1) = 1: Chebyshev's on the
+    circle, Legendre's on S².
+    """
+
+    arg_constraints = {"loc": sphere, "gamma": constraints.interval(-1.0, 1.0)}
+    gamma: Tensor
+
+    def __init__(
+        self, loc: Tensor, gamma: Tensor | float, order: int = 1, validate_args: bool | None = None
+    ) -> None:
+        if not isinstance(order, int | Integral) or order < 1:
+            raise InputError(f"order must be an integer of at least 1, not {order!r}")
+        self.order = int(order)
+        self.panels = max(self.panels, 6 * self.order)
+        super().__init__(loc, validate_args=validate_args, gamma=gamma)
+
+    def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        return log_or_minus_infinity(_one_plus(self.gamma, p, q, self.order, self.dim))
+
+    def log_normalizer(self) -> Tensor:
+        return self.loc.new_zeros(())
+
+    def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        if self.dim != 3:
+            return super().to_uniform(p, q)
+        # On S² the integral of C from t to 1 is 2pq times the polynomial of one degree less on S⁴.
+        rp = p + q * _one_plus(self.gamma, p, q, self.order - 1, 5)
+        rq = q + p * _one_plus(-self.gamma, p, q, self.order - 1, 5)
+        stretch = _above_zero(rp * rq).sqrt()
+        return Rearrangement(rp * p, rq * q, stretch, self.unnormalized_log_density(p, q))
+
+    def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        if self.dim != 3 or self.order > 2:
+            return super().from_uniform(p, q)
+        p, q = (_quadratic_quantile if self.order == 1 else _cubic_quantile)(p, q, self.gamma)
+        back = self.to_uniform(p, q)
+        return Rearrangement(p, q, 1 / back.stretch, -back.log_det)
+
+    @property
+    def mode(self) -> Tensor:
+        if self.order % 2 == 0:
+            return torch.where(self.gamma.unsqueeze(-1) < 0, super().mode, self.loc)
+        return torch.where(self.gamma.unsqueeze(-1) < 0, -self.loc, self.loc)
+
+    def _mean_cosine(self) -> Tensor:
+        return self.gamma * (1 / self.dim if self.order == 1 else 0)
+
+
+def _one_plus(gamma: Tensor, p: Tensor, q: Tensor, degree: int, dim: int) -> Tensor:
+    """1 + γC(t), by the recurrence for 1 − C about the nearer pole: no cancellation at γ = ±1."""
+    north = p < q
+    distance = 2 * torch.where(north, p, q)
+    deficit, step = (distance, distance) if degree else (torch.zeros_like(p), distance)
+    for k in range(1, degree):
+        step = ((2 * k + dim - 2) * distance * (1 - deficit) + k * step) / (k + dim - 2)
+        deficit = deficit + step
+    signed = torch.where(north, gamma, -gamma) if degree % 2 else gamma
+    return (1 + signed) - signed * deficit
+
+
+def _above_zero(x: Tensor) -> Tensor:
+    """Keeps roots and quotients finite at a pole where the density vanishes."""
+    return x.clamp(min=1e-100 if x.dtype == torch.float64 else 1e-18)
+
+
+def _quadratic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor]:
+    """The quantile of order 1 on S², rationalized: the textbook form is 0/0 at γ = 0."""
+    density = _above_zero((1 - gamma) ** 2 * p + (1 + gamma) ** 2 * q).sqrt()
+    return 2 * p / (density + (1 + gamma)), 2 * q / (density + (1 - gamma))
+
+
+def _cubic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor]:
+    """The quantile of order 2 on S²: (1 + γ)m − 3γm² + 2γm³ is the tail at the nearer pole."""
+    north = p < q
+    tail, dtype = torch.where(north, p, q).double(), torch.promote_types(p.dtype, gamma.dtype)
+    gamma = gamma.double()
+    with torch.no_grad():
+        # Cardano's root in its hyperbolic form, and in its trigonometric one for γ < 0.
+        radius = ((2 - gamma) / (3 * gamma.abs().clamp(min=1e-12))).sqrt()
+        ratio = 3 * (1 - 2 * tail) / ((2 - gamma) * radius)
+        cosine = torch.where(
+            gamma > 0, (ratio.asinh() / 3).sinh(), (ratio.clamp(max=1).asin() / 3).sin()
+        )
+        # Next to the pole the cosine has no digits left, and the cubic term none to add.
+        root = _above_zero((1 + gamma) ** 2 - 12 * gamma.clamp(max=0) * tail).sqrt()
+        m = torch.where(tail < 1e-8, 2 * tail / (1 + gamma + root), 0.5 - radius * cosine).detach()
+    # Newton's steps restore the last digits, and give derivatives that are smooth through γ = 0.
+    for _ in range(2):
+        residual = m * ((1 + gamma) - gamma * m * (3 - 2 * m)) - tail
+        m = m - residual / ((1 + gamma) - 6 * gamma * m * (1 - m)).clamp(min=1e-18)
+    return torch.where(north, m, 1 - m).to(dtype), torch.where(north, 1 - m, m).to(dtype)

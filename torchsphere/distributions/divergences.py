@@ -1,0 +1,70 @@
+"""Kullback–Leibler divergences that a formula or a one-dimensional integral gives."""
+
+import torch
+from torch import Tensor
+from torch.distributions import register_kl
+
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.cauchy import SphericalCauchy
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.distributions.uniform import SphericalUniform
+from torchsphere.distributions.von_mises_fisher import VonMisesFisher
+from torchsphere.errors import InputError
+from torchsphere.geometry import dot, log_surface_area, split
+from torchsphere.special.bessel import bessel_ratio_gap
+from torchsphere.special.uniform_cosine import expectation_rule
+
+
+def _batch_shape(first: SphericalDistribution, second: SphericalDistribution) -> torch.Size:
+    if first.dim != second.dim:
+        raise InputError(f"the laws are on different spheres: dim {first.dim} and {second.dim}")
+    return torch.broadcast_shapes(first.batch_shape, second.batch_shape)
+
+
+@register_kl(SphericalDistribution, SphericalUniform)
+def _any_to_uniform(first: SphericalDistribution, second: SphericalUniform) -> Tensor:
+    shape = _batch_shape(first, second)
+    return (log_surface_area(first.dim) - first.entropy()).expand(shape)
+
+
+@register_kl(RotationallySymmetric, SphericalUniform)
+@register_kl(SphericalUniform, SphericalUniform)
+def _symmetric_to_uniform(first: RotationallySymmetric, second: SphericalUniform) -> Tensor:
+    # Not by way of the entropy, whose constant would cost float32 its digits in high dimension.
+    shape = _batch_shape(first, second)
+    return first._profile()._divergence_from_uniform().to(first.loc.dtype).expand(shape)
+
+
+@register_kl(SphericalUniform, RotationallySymmetric)
+def _uniform_to_symmetric(first: SphericalUniform, second: RotationallySymmetric) -> Tensor:
+    shape, law = _batch_shape(first, second), second._profile()
+    p, q, weights = expectation_rule(law.dim, len(law.batch_shape), law.loc.device)
+    divergence = law.log_normalizer() - (weights * law.unnormalized_log_density(p, q)).sum(0)
+    return divergence.to(second.loc.dtype).expand(shape)
+
+
+@register_kl(RotationallySymmetric, VonMisesFisher)
+@register_kl(SphericalUniform, VonMisesFisher)
+def _symmetric_to_von_mises_fisher(first: RotationallySymmetric, second: VonMisesFisher) -> Tensor:
+    shape, law, other = _batch_shape(first, second), first._profile(), second._profile()
+    if isinstance(law, VonMisesFisher):
+        gap = bessel_ratio_gap(law.concentration, law.dim)
+    else:
+        gap = 1 - law._mean_cosine()
+    p, _ = split(first.loc, second.loc)
+    # 1 − E[second.locᵀX], as a sum of terms that are small together.
+    distance = gap + 2 * p.double() * (1 - gap)
+    cross = other.concentration * distance + other.log_normalizer()
+    return (law._divergence_from_uniform() + cross).to(p.dtype).expand(shape)
+
+
+@register_kl(SphericalCauchy, SphericalCauchy)
+def _cauchy_to_cauchy(first: SphericalCauchy, second: SphericalCauchy) -> Tensor:
+    # A conformal map takes the second law to the uniform, and keeps the separation below.
+    shape = _batch_shape(first, second)
+    rho, other = first.rho.double(), second.rho.double()
+    offset = rho.unsqueeze(-1) * first.loc - other.unsqueeze(-1) * second.loc
+    separation = dot(offset, offset) / ((1 - rho) * (1 + rho) * (1 - other) * (1 + other))
+    p, q, weights = expectation_rule(first.dim, len(shape), rho.device)
+    mean = (weights * (16 * separation * (1 + separation) * p * q).log1p()).sum(0)
+    return ((first.dim - 1) / 2 * mean).to(torch.promote_types(first.loc.dtype, second.loc.dtype))

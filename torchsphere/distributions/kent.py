@@ -1,0 +1,134 @@
+"""The Kent law on S²."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.errors import InputError
+from torchsphere.geometry import dot, log_surface_area, normalize, tangent_part
+from torchsphere.parameters import require_event_shape
+from torchsphere.special.exponential_cosine import sample_by_rejection
+from torchsphere.special.quadrature import gauss_legendre
+
+
+class Kent(SphericalDistribution):
+    """Density proportional to exp(κ·locᵀx + β((γ₁ᵀx)² − (γ₂ᵀx)²)) on S².
+
+    κ is the `concentration` and β the `ovalness`. γ₁ is the direction of the part of
+    `major_axis` across `loc`, and γ₂ = loc × γ₁. There are two modes where 2β > κ.
+    """
+
+    arg_constraints = {
+        "loc": sphere,
+        "concentration": constraints.nonnegative,
+        "ovalness": constraints.nonnegative,
+        "major_axis": constraints.real_vector,
+    }
+    has_rsample = True
+    loc: Tensor
+    concentration: Tensor
+    ovalness: Tensor
+    major_axis: Tensor
+
+    def __init__(
+        self,
+        loc: Tensor,
+        concentration: Tensor | float,
+        ovalness: Tensor | float,
+        major_axis: Tensor,
+        validate_args: bool | None = None,
+    ) -> None:
+        given = self._set_parameters(
+            loc=loc, concentration=concentration, ovalness=ovalness, major_axis=major_axis
+        )
+        if self.loc.shape[-1] != 3:
+            raise InputError(f"the Kent law needs dim 3, not {self.loc.shape[-1]}")
+        require_event_shape("major_axis", self.major_axis, 3)
+        super().__init__(self.loc.shape[:-1], (3,), validate_args)
+        self._cosine_law = _KentCosine(
+            given["loc"], False, concentration=given["concentration"], ovalness=given["ovalness"]
+        )
+        if self._validate_args:
+            across = tangent_part(self.major_axis, self.loc).norm(dim=-1)
+            if not torch._is_all_true(across > 1e-6 * self.major_axis.norm(dim=-1)):
+                raise InputError("major_axis must be neither zero nor parallel to loc")
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        major, minor = self._axes()
+        offset = value - self.loc
+        oval = dot(offset, major) ** 2 - dot(offset, minor) ** 2
+        exponent = self.ovalness * oval - self.concentration / 2 * dot(offset, offset)
+        constant = self._cosine_law._profile().log_normalizer() + log_surface_area(3)
+        return exponent - constant.to(exponent.dtype)
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        shape = torch.Size(sample_shape) + self.batch_shape
+        cosine, sine = self._cosine_law._sample_angle(shape)
+        # Given the cosine, twice the azimuth from the major axis has a von Mises law.
+        azimuth = sample_by_rejection((self.ovalness * sine**2).double(), shape, 2).to(sine) / 2
+        signs = 1 - 2 * (torch.rand((2, *shape), device=sine.device) < 0.5).to(sine.dtype)
+        weights = (cosine, signs[0] * sine * azimuth.cos(), signs[1] * sine * azimuth.sin())
+        frame = torch.stack([self.loc, *self._axes()], -1)
+        return dot(frame, torch.stack(weights, -1).unsqueeze(-2))
+
+    @property
+    def mean(self) -> Tensor:
+        return self._cosine_law.mean.expand(self.loc.shape)
+
+    @property
+    def mode(self) -> Tensor:
+        """`loc`, or where there are two modes the one on the side of `major_axis`."""
+        two = 2 * self.ovalness > self.concentration
+        cosine = torch.where(two, self.concentration / torch.where(two, 2 * self.ovalness, 1), 0)
+        leaning = cosine[..., None] * self.loc + (1 - cosine**2).sqrt()[..., None] * self._axes()[0]
+        return torch.where(two.unsqueeze(-1), leaning, self.loc)
+
+    def entropy(self) -> Tensor:
+        law = self._cosine_law._profile()
+
+        def mean_exponent(p: Tensor, q: Tensor) -> Tensor:
+            spread = 4 * law.ovalness * p * q
+            ratio = torch.special.i1e(spread) / torch.special.i0e(spread)
+            return spread * ratio - 2 * law.concentration * p
+
+        entropy = law.log_normalizer() + log_surface_area(3) - law._table().mean_of(mean_exponent)
+        return entropy.to(self.loc.dtype).expand(self.batch_shape)
+
+    def _axes(self) -> tuple[Tensor, Tensor]:
+        major = normalize(tangent_part(self.major_axis, self.loc))
+        return major, torch.linalg.cross(self.loc, major)
+
+
+class _KentCosine(RotationallySymmetric):
+    """The Kent law averaged over the azimuth: exp(κt)·I₀(β(1 − t²))."""
+
+    arg_constraints = {
+        "concentration": constraints.nonnegative,
+        "ovalness": constraints.nonnegative,
+    }
+    concentration: Tensor
+    ovalness: Tensor
+
+    def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        # The floor steps over the kink of i0e at 0, which torch differentiates to 0.
+        spread = 4 * self.ovalness * p * q + 1e-12
+        return spread + torch.special.i0e(spread).log() - 2 * self.concentration * p
+
+    def log_normalizer(self) -> Tensor:
+        # Up to the slow i0e, the exponent is a parabola in p: integrate to 45 below its top.
+        slope = (4 * self.ovalness - 2 * self.concentration).detach()
+        bend = 4 * self.ovalness.detach() + 1e-12
+        top, descent = (slope / (2 * bend)).clamp(min=0), (-slope).clamp(min=0)
+        reach = 90 / (descent + (descent**2 + 180 * bend).sqrt())
+        start, end = 2 * torch.stack([top - reach, top + reach]).clamp(0, 1).sqrt().asin()
+        angle, weights = gauss_legendre(start, end - start, 80)
+        p = (angle / 2).sin() ** 2
+        log_terms = self.unnormalized_log_density(p, 1 - p) + (weights * angle.sin()).log()
+        return log_terms.logsumexp(0) - math.log(2)

@@ -1,0 +1,62 @@
+"""The Poisson kernel law."""
+
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.cauchy import dilate
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.geometry import Rearrangement
+
+
+class PoissonKernel(RotationallySymmetric):
+    """Density (1 − r²)/(ω‖x − r·loc‖^dim), for r in [0, 1). On the circle it is Cauchy's."""
+
+    arg_constraints = {"loc": sphere, "r": constraints.half_open_interval(0.0, 1.0)}
+    r: Tensor
+
+    def __init__(self, loc: Tensor, r: Tensor | float, validate_args: bool | None = None) -> None:
+        super().__init__(loc, validate_args=validate_args, r=r)
+
+    def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        return self._log_density_at(self._distance(p, q))
+
+    def log_normalizer(self) -> Tensor:
+        return self.loc.new_zeros(())
+
+    def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        if self.dim == 2:
+            return dilate(p, q, (1 + self.r) / (1 - self.r), self.dim)
+        if self.dim > 3:
+            return super().to_uniform(p, q)
+        distance = self._distance(p, q)
+        rp, rq = self._ratios(distance)
+        return Rearrangement(rp * p, rq * q, (rp * rq).sqrt(), self._log_density_at(distance))
+
+    def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
+        if self.dim == 2:
+            return dilate(p, q, (1 - self.r) / (1 + self.r), self.dim)
+        if self.dim > 3:
+            return super().from_uniform(p, q)
+        distance = 1 / (p / (1 + self.r) + q / (1 - self.r))
+        rp, rq = self._ratios(distance)
+        return Rearrangement(p / rp, q / rq, (rp * rq).rsqrt(), -self._log_density_at(distance))
+
+    @property
+    def mode(self) -> Tensor:
+        return self.loc
+
+    def _mean_cosine(self) -> Tensor:
+        return self.r
+
+    def _distance(self, p: Tensor, q: Tensor) -> Tensor:
+        """‖x − r·loc‖."""
+        return ((1 + self.r) ** 2 * p + (1 - self.r) ** 2 * q).sqrt()
+
+    def _log_density_at(self, distance: Tensor) -> Tensor:
+        return ((1 - self.r) * (1 + self.r)).log() - self.dim * distance.log()
+
+    def _ratios(self, distance: Tensor) -> tuple[Tensor, Tensor]:
+        """(1 − F)/p and F/q on S², rationalized: the textbook cdf is 0/0 at r = 0."""
+        more, less, factor = 1 + self.r, 1 - self.r, 2 / distance
+        return factor * more / (less + distance), factor * less / (more + distance)

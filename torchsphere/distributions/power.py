@@ -1,0 +1,68 @@
+"""The power spherical law."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+from torch.nn.functional import logsigmoid
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.special.elementary import log_gamma_ratio
+from torchsphere.special.tabulated_cosine import CosineLaw
+
+
+class PowerSpherical(RotationallySymmetric):
+    """Density proportional to (1 + t)^κ in the cosine t to `loc`, for a `concentration` κ ≥ 0."""
+
+    arg_constraints = {"loc": sphere, "concentration": constraints.nonnegative}
+    concentration: Tensor
+
+    def __init__(
+        self, loc: Tensor, concentration: Tensor | float, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(loc, validate_args=validate_args, concentration=concentration)
+
+    def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        # Near loc, κ would magnify the rounding of q; p has none to speak of.
+        near, antipode = p < q, q == 0
+        log_q = torch.where(
+            near, (-torch.where(near, p, 0.0)).log1p(), torch.where(antipode, 1.0, q).log()
+        )
+        vanishes = antipode & (self.concentration > 0)
+        return torch.where(vanishes, -torch.inf, self.concentration * log_q)
+
+    def log_normalizer(self) -> Tensor:
+        half = (self.dim - 1) / 2
+        at_zero = math.lgamma(2 * half) - math.lgamma(half)
+        return at_zero - log_gamma_ratio(self.concentration.double() + half, half)
+
+    @property
+    def mode(self) -> Tensor:
+        return self.loc
+
+    def _cosine_law(self) -> tuple[CosineLaw, Tensor]:
+        law = _PowerCosine(self.concentration + 1) if self.dim == 3 else self._table()
+        return law, self.log_normalizer()
+
+    def _mean_cosine(self) -> Tensor:
+        return self.concentration / (self.concentration + self.dim - 1)
+
+
+class _PowerCosine:
+    """The law of the cosine on S², whose cdf is q^exponent."""
+
+    def __init__(self, exponent: Tensor) -> None:
+        self._exponent = exponent
+
+    def log_odds(self, z: Tensor) -> Tensor:
+        return _logit_of_power(z, self._exponent)
+
+    def quantile(self, odds: Tensor) -> Tensor:
+        return _logit_of_power(odds, 1 / self._exponent)
+
+
+def _logit_of_power(logit: Tensor, exponent: Tensor) -> Tensor:
+    log_power = exponent * logsigmoid(logit)
+    return log_power - (-log_power.expm1()).log()

@@ -1,0 +1,87 @@
+"""The tangent von Mises–Fisher law of García-Portugués, Paindaveine and Verdebout."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.von_mises_fisher import VonMisesFisher
+from torchsphere.errors import InputError
+from torchsphere.geometry import assemble, dot, log_surface_area, tangent_coordinates, tangent_part
+from torchsphere.parameters import require_event_shape
+from torchsphere.special.bessel import log_scaled_bessel
+
+
+class TangentVonMisesFisher(SphericalDistribution):
+    """The cosine of vMF(loc, concentration), with a von Mises–Fisher tangent direction.
+
+    The part of `tangent` across `loc` gives the mean of that direction and, by its length, the
+    concentration. The density has no limit at the poles, where the direction is undefined.
+    """
+
+    arg_constraints = {
+        "loc": sphere,
+        "concentration": constraints.nonnegative,
+        "tangent": constraints.real_vector,
+    }
+    has_rsample = True
+    loc: Tensor
+    concentration: Tensor
+    tangent: Tensor
+
+    def __init__(
+        self,
+        loc: Tensor,
+        concentration: Tensor | float,
+        tangent: Tensor,
+        validate_args: bool | None = None,
+    ) -> None:
+        self._set_parameters(loc=loc, concentration=concentration, tangent=tangent)
+        if self.loc.shape[-1] < 3:
+            raise InputError("the tangent von Mises–Fisher law needs dim 3 or more, not 2")
+        require_event_shape("tangent", self.tangent, self.loc.shape[-1])
+        super().__init__(self.loc.shape[:-1], self.loc.shape[-1:], validate_args)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        tangent, across = tangent_part(self.tangent, self.loc), tangent_part(value, self.loc)
+        squared = dot(across, across)
+        at_pole = squared < (8 * torch.finfo(squared.dtype).eps) ** 2
+        tilt = dot(across, tangent) * torch.where(at_pole, torch.inf, squared).rsqrt()
+        # The floor lets second derivatives pass through tangent = 0, where the length has a kink.
+        length = (dot(tangent, tangent).double() + 1e-16).sqrt()
+        log_normalizer = length + log_scaled_bessel(length, self.dim - 1)
+        return self._cosine_law().log_prob(value) + tilt - log_normalizer.to(tilt.dtype)
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        shape = torch.Size(sample_shape)
+        cosine, sine = self._cosine_law()._sample_angle(shape + self.batch_shape)
+        direction = self._direction_law().rsample(shape)
+        across = sine.to(direction.dtype).unsqueeze(-1) * direction
+        return assemble(self.loc, cosine.to(direction.dtype), across)
+
+    @property
+    def mean(self) -> Tensor:
+        law = self._cosine_law()._profile()
+        sine = law._table().mean_of(lambda p, q: 2 * (p * q).sqrt()).to(self.loc.dtype)
+        across = sine.unsqueeze(-1) * self._direction_law().mean
+        return assemble(self.loc, law._mean_cosine().to(self.loc.dtype), across)
+
+    def entropy(self) -> Tensor:
+        direction = self._direction_law().entropy() - log_surface_area(self.dim - 1)
+        return self._cosine_law().entropy() + direction
+
+    def _cosine_law(self) -> VonMisesFisher:
+        return VonMisesFisher(self.loc, self.concentration, validate_args=False)
+
+    def _direction_law(self) -> VonMisesFisher:
+        """The law of the tangent direction, in the coordinates of `assemble`."""
+        tangent = tangent_coordinates(self.tangent, self.loc)
+        # At zero any axis will do. A tiny one, unlike a fixed one, keeps the gradient's path.
+        tiny = 1e-6 if tangent.dtype == torch.float64 else 1e-4
+        tangent = tangent + tiny * (dot(tangent, tangent) < 1e-30).unsqueeze(-1).to(tangent.dtype)
+        length = torch.linalg.vector_norm(tangent, dim=-1)
+        return VonMisesFisher(tangent / length.unsqueeze(-1), length, validate_args=False)

@@ -1,0 +1,56 @@
+"""The von Mises–Fisher law."""
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.constraints import sphere
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.special.bessel import bessel_ratio_gap, log_scaled_bessel
+from torchsphere.special.exponential_cosine import (
+    ExponentialCosine,
+    sample_by_inversion,
+    sample_by_rejection,
+)
+from torchsphere.special.tabulated_cosine import CosineLaw
+
+
+class VonMisesFisher(RotationallySymmetric):
+    """Density proportional to exp(κt) in the cosine t to `loc`, for a `concentration` κ ≥ 0."""
+
+    arg_constraints = {"loc": sphere, "concentration": constraints.nonnegative}
+    concentration: Tensor
+
+    def __init__(
+        self, loc: Tensor, concentration: Tensor | float, validate_args: bool | None = None
+    ) -> None:
+        super().__init__(loc, validate_args=validate_args, concentration=concentration)
+
+    def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        return -2 * self.concentration * p
+
+    def log_normalizer(self) -> Tensor:
+        return log_scaled_bessel(self.concentration.double(), self.dim)
+
+    @property
+    def mode(self) -> Tensor:
+        return self.loc
+
+    def _cosine_law(self) -> tuple[CosineLaw, Tensor]:
+        law = ExponentialCosine(self.concentration) if self.dim == 3 else self._table()
+        return law, self.log_normalizer()
+
+    def _mean_cosine(self) -> Tensor:
+        return 1 - bessel_ratio_gap(self.concentration, self.dim)
+
+    def _divergence_from_uniform(self) -> Tensor:
+        gap = bessel_ratio_gap(self.concentration, self.dim)
+        return -self.concentration * gap - self.log_normalizer()
+
+    def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        concentration = self._profile().concentration
+        if self.dim == 3:
+            p = sample_by_inversion(concentration, shape)
+            return 1 - 2 * p, 2 * (p * (1 - p)).sqrt()
+        angle = sample_by_rejection(concentration, shape, self.dim)
+        return angle.cos(), angle.sin()

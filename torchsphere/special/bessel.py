@@ -1,0 +1,52 @@
+"""The modified Bessel function I of order dim/2 − 1, as an integral over the polar angle.
+
+exp(κ cos θ)·sin^(dim − 2) θ is entire and has one peak, of known place and width. One rule on a
+window about it is exact to rounding for every order and argument, so no formula hands over to
+another.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchsphere.special.elementary import exprel
+from torchsphere.special.quadrature import gauss_legendre
+from torchsphere.special.uniform_cosine import log_sine_integral
+
+
+def log_angle_density(angle: Tensor, concentration: Tensor, dim: int) -> Tensor:
+    """log of exp(κ(cos θ − 1)) times the density of the polar angle of a uniform point."""
+    tilt = -2 * concentration * (angle / 2).sin().square() - log_sine_integral(dim)
+    return tilt if dim == 2 else tilt + (dim - 2) * angle.sin().log()
+
+
+def peak_and_reach(concentration: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+    """The angle of the peak, and a distance from it beyond which nothing counts."""
+    concentration, power = concentration.detach(), dim - 2
+    reach = 13 * (concentration + power).rsqrt().clamp(max=1)
+    if power == 0:
+        return torch.zeros_like(reach), reach
+    cosine_over_sine_squared = concentration / power
+    sine_squared = 2 / (1 + (1 + 4 * cosine_over_sine_squared**2).sqrt())
+    return torch.atan2(sine_squared.sqrt(), cosine_over_sine_squared * sine_squared), reach
+
+
+def _log_terms(concentration: Tensor, dim: int) -> tuple[Tensor, Tensor]:
+    peak, reach = peak_and_reach(concentration, dim)
+    start, end = (peak - reach).clamp(min=0), (peak + reach).clamp(max=math.pi)
+    angle, weights = gauss_legendre(start, end - start, 80)
+    return angle, log_angle_density(angle, concentration, dim) + weights.log()
+
+
+def log_scaled_bessel(concentration: Tensor, dim: int) -> Tensor:
+    """log E exp(κ(t − 1)) for the uniform's cosine t: log of Γ(ν + 1)(2/κ)^ν I_ν(κ) e^(−κ)."""
+    if dim == 3:
+        return exprel(-2 * concentration).log()
+    return _log_terms(concentration, dim)[1].logsumexp(0)
+
+
+def bessel_ratio_gap(concentration: Tensor, dim: int) -> Tensor:
+    """1 − I_(ν + 1)(κ)/I_ν(κ), which is 1 − E t, with its relative precision at large κ."""
+    angle, log_terms = _log_terms(concentration, dim)
+    return 2 * (log_terms.softmax(0) * (angle / 2).sin().square()).sum(0)

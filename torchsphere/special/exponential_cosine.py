@@ -1,0 +1,95 @@
+"""The law of the cosine under the von Mises–Fisher law: closed forms on S², and samplers."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from torchsphere.special import uniform_cosine
+from torchsphere.special.bessel import log_angle_density, log_scaled_bessel, peak_and_reach
+from torchsphere.special.elementary import exprel, log1prel
+from torchsphere.special.quadrature import gauss_legendre
+from torchsphere.special.roots import follow_root
+
+# Wood's sampler accepts at least 65 % of its proposals, so that all of these are refused with a
+# probability below 2e-11. A loop that ran until acceptance would have to wait for the device.
+_PROPOSALS = 24
+
+
+class ExponentialCosine:
+    """The law of the cosine on S², where p is exponential of rate 2κ, cut off at 1."""
+
+    def __init__(self, concentration: Tensor) -> None:
+        self._rate = 2 * concentration
+
+    def log_odds(self, z: Tensor) -> Tensor:
+        rate_p, rate_q = self._rate * (-z).sigmoid(), self._rate * z.sigmoid()
+        return z - rate_p + (exprel(-rate_q) / exprel(-rate_p)).log()
+
+    def quantile(self, odds: Tensor) -> Tensor:
+        log_mass, log_cdf = exprel(-self._rate).log(), logsigmoid(odds)
+        log_q = self._log_damped(log_mass + log_cdf + self._rate)
+        # This is −log(e^odds + e^−rate), arranged so that a large rate does not cancel.
+        log_inverse = torch.where(
+            odds > -self._rate,
+            logsigmoid(odds + self._rate) - odds,
+            logsigmoid(-odds - self._rate) + self._rate,
+        )
+        return log_q - self._log_damped(log_mass + log_inverse)
+
+    def _log_damped(self, log_x: Tensor) -> Tensor:
+        """log(log(1 + rate·x)/rate), for a rate down to 0 and an x beyond overflow."""
+        huge = log_x > 100
+        moderate = torch.where(huge, 0.0, log_x)
+        rate = torch.where(huge, self._rate, 1.0)
+        asymptote = (torch.where(huge, log_x, 1.0) + rate.log()) / rate
+        direct = moderate + log1prel(self._rate * moderate.exp()).log()
+        return torch.where(huge, asymptote.log(), direct)
+
+
+def sample_by_inversion(concentration: Tensor, shape: torch.Size) -> Tensor:
+    """Differentiable draws of p on S², in float64."""
+    rate = 2 * concentration
+    # Kept off 0, where the sine that follows has an infinite derivative.
+    u = torch.rand(shape, dtype=rate.dtype, device=rate.device).clamp(min=1e-17)
+    small = rate < 1e-4
+    far = torch.where(small, 1.0, rate)
+    direct = (u * (-far).expm1()).log1p() / -far
+    series = u * (1 - (1 - u) * (rate / 2 - rate**2 / 6 * (1 - 2 * u)))
+    return torch.where(small, series, direct)
+
+
+def sample_by_rejection(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:
+    """Differentiable draws of the polar angle in any dimension, in float64."""
+    with torch.no_grad():
+        angle = _wood(concentration, shape, dim).detach()
+    if not torch.is_grad_enabled():
+        return angle
+
+    # The draw moves with κ so that its tail probability stays put. Differentiating the accepted
+    # proposal instead would ignore that acceptance depends on κ, and be biased.
+    peak, reach = peak_and_reach(concentration, dim)
+    end = torch.where(angle > peak, angle + reach, angle - reach).clamp(0, math.pi)
+    log_normalizer = log_scaled_bessel(concentration, dim)
+
+    def tail(at: Tensor) -> tuple[Tensor, Tensor]:
+        nodes, weights = gauss_legendre(end, at - end, 48)
+        density = (log_angle_density(nodes, concentration, dim) - log_normalizer).exp()
+        slope = (log_angle_density(at, concentration, dim) - log_normalizer).exp()
+        return (weights * density).sum(0), slope
+
+    return follow_root(tail, angle)
+
+
+def _wood(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:
+    """Wood's sampler (1994), whose proposal is a spherical Cauchy law."""
+    d, rate = dim - 1, 2 * concentration
+    shrink = d / (rate + (rate**2 + d**2).sqrt())
+    draw = uniform_cosine.sample(torch.Size((_PROPOSALS, *shape)), dim, rate.dtype, rate.device)
+    total = 1 - draw * (1 - shrink)
+    p = shrink * draw / total
+    log_acceptance = rate * (shrink / (1 + shrink) - p) + d * ((1 + shrink) / (2 * total)).log()
+    accepted = torch.rand_like(p).log() <= log_acceptance
+    p = p.gather(0, accepted.to(torch.uint8).argmax(0, keepdim=True)).squeeze(0)
+    return 2 * p.clamp(1e-300, 1).sqrt().asin()
