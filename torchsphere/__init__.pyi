@@ -1,3 +1,5 @@
+from . import datasets as datasets
+from .data.reader import read_directions as read_directions
 from .distributions.angular_gaussian import AngularCentralGaussian as AngularCentralGaussian
 from .distributions.cardioid import SphericalCardioid as SphericalCardioid
 from .distributions.cauchy import SphericalCauchy as SphericalCauchy
@@ -27,3 +29,13 @@ from .transforms.scaling import NormalizedScaling as NormalizedScaling
 from .transforms.transport import MobiusTransport as MobiusTransport
 
 __version__: str
+from .distributions.bump import SphericalBump as SphericalBump
+from .distributions.spline import SphericalSpline as SphericalSpline
+from .flows.flow import SphereFlow as SphereFlow
+from .flows.kernel_estimate import KernelEstimate as KernelEstimate
+from .flows.mixture import SphereMixture as SphereMixture
+from .kernels.switch import set_fused as set_fused
+from .storage import load as load
+from .storage import save as save
+from .training.reverse_kl import train_reverse_kl as train_reverse_kl
+from .training.run import train as train

@@ -1,0 +1,55 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from torchsphere.data.options import ReadOptions
+
+
+def _reading(help: str, metavar: str) -> Any:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel="Reading the file")
+
+
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A saved model, or a run's folder.")]
+File = Annotated[
+    str,
+    typer.Argument(metavar="FILE", help="Text, .xlsx, Parquet or .npy; - for standard input."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
+
+Coordinates = Annotated[
+    str | None, _reading("xyz, lat-lon, dec-inc, ra-dec, theta-phi or angle.", "NAME")
+]
+Columns = Annotated[str | None, _reading("The direction's names, or positions from 0.", "A,B")]
+Units = Annotated[str | None, _reading("degrees, radians or hours.", "NAME")]
+Normalize = Annotated[
+    bool,
+    typer.Option(
+        "--normalize", help="Scale vectors to length 1.", rich_help_panel="Reading the file"
+    ),
+]
+Encoding = Annotated[str | None, _reading("The code page, such as cp1251.", "NAME")]
+Delimiter = Annotated[str | None, _reading("What separates cells, or tab or space.", "CHAR")]
+Decimal = Annotated[str | None, _reading("The decimal mark: a point or a comma.", "CHAR")]
+Sheet = Annotated[str | None, _reading("The sheet of a workbook, or the MagIC table.", "NAME")]
+
+
+def read_options(
+    coordinates: str | None = None,
+    columns: str | None = None,
+    units: str | None = None,
+    normalize: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> "ReadOptions":
+    """The values of the reading options, validated."""
+    values = dict(locals())
+    from torchsphere.data.options import ReadOptions
+    from torchsphere.schema import validated
+
+    return validated(ReadOptions, values, "")

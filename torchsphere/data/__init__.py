@@ -1,0 +1,1 @@
+"""Reading and writing directions, in the coordinates and files that users have."""

@@ -1,0 +1,82 @@
+"""Tables in NumPy arrays, in memory or mapped from a `.npy` file."""
+
+import mmap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+import pyarrow as pa
+
+from torchsphere.data.table import HEAD_ROWS, Block, Table, block_rows
+from torchsphere.errors import InputError
+
+_RESIDENT_BYTES = 2**26
+_HEAD_CELLS = 2**13
+
+
+class ArrayTable(Table):
+    def __init__(self, array: np.ndarray, name: str, mapping: mmap.mmap | None = None) -> None:
+        fields = array.dtype.names
+        if array.ndim == 1 and not fields:
+            array = array[:, None]
+        if array.ndim != (1 if fields else 2):
+            raise InputError(f"{name} should have one direction a row, got shape {array.shape}")
+        if array.dtype.kind not in "fiu" and not fields:
+            raise InputError(f"{name} should hold real numbers, got {array.dtype}")
+        self.name, self._array, self._mapping = name, array, mapping
+        self.header = list(fields) if fields else None
+        self.width = len(fields) if fields else array.shape[1]
+        first = array[: min(HEAD_ROWS, 3 + _HEAD_CELLS // max(1, self.width))]
+        self.head = [[str(cell) for cell in row] for row in first.tolist()]
+        if not fields:
+            self.numeric_columns = list(range(self.width))
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        size = block_rows(self.width)
+        for start in range(0, len(self), size):
+            rows = np.array(self._array[start : start + size])
+            self._release()
+            yield self._block(np.arange(start, start + len(rows)), rows, columns)
+
+    def take(self, index: np.ndarray, columns: Sequence[int]) -> Block:
+        if self._array.nbytes <= _RESIDENT_BYTES:
+            return self._block(index, self._array[index], columns)
+        rows = np.empty((len(index), *self._array.shape[1:]), self._array.dtype)
+        stretch = index // max(1, _RESIDENT_BYTES // self._array[:1].nbytes)
+        order = np.argsort(stretch, kind="stable")
+        for part in np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1):
+            rows[part] = self._array[index[part]]
+            self._release()
+        return self._block(index, rows, columns)
+
+    def _block(self, index: np.ndarray, rows: np.ndarray, columns: Sequence[int]) -> Block:
+        if self.header is None:
+            return Block(index, rows)
+        return Block(index, {i: pa.array(rows[self.header[i]].tolist()) for i in columns})
+
+    def _release(self) -> None:
+        """Mapped pages count as the process's memory until it gives them back."""
+        if self._mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+            self._mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def map_npy(path: Path, name: str) -> ArrayTable:
+    try:
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
+        raise InputError(f"{name} is cut off, or not a .npy file of numbers: {error}") from None
+    # NumPy has parsed the header, but does not expose its own map for `madvise`.
+    with path.open("rb") as file:
+        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    array: np.ndarray = np.ndarray(
+        stored.shape,
+        stored.dtype,
+        mapping,
+        stored.offset,
+        order="F" if np.isfortran(stored) else "C",
+    )
+    return ArrayTable(array, name, mapping)

@@ -1,0 +1,218 @@
+"""Tables in text files: CSV, TSV, columns set apart by spaces, and MagIC."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torchsphere.data.decoding import find_encoding
+from torchsphere.data.header import find_layout, names_columns
+from torchsphere.data.numbers import is_number
+from torchsphere.data.options import ReadOptions
+from torchsphere.data.splitting import (
+    SPACE,
+    comment_text,
+    find_delimiter,
+    is_blank,
+    split_line,
+    splits_plainly,
+)
+from torchsphere.data.table import HEAD_ROWS, Block, Table, choose_sheet
+from torchsphere.errors import InputError
+
+_BLOCK_CHARACTERS = 2**21
+_HEAD_CHARACTERS = 2**17
+_LEAST_HEAD_LINES = 8
+_LONGEST_LINE = 2**22
+_MAGIC_TITLE = re.compile(r"\ufeff?tab(?: delimited)? *\t(\w+)\s*")
+_DECLARED_DELIMITER = re.compile(r'\ufeff?"?sep=(.)"?\n')  # Excel's first line
+
+
+@dataclass(frozen=True)
+class _Span:
+    """The lines of a file from `first` up to, but not including, `stop`. They count from 1."""
+
+    path: Path
+    encoding: str
+    first: int = 1
+    stop: int | None = None
+
+
+def open_text(path: Path, name: str, options: ReadOptions) -> Table:
+    with path.open("rb") as binary:
+        encoding = find_encoding(binary, name, options.encoding)
+    with path.open(encoding=encoding) as file:
+        opening = file.readline(_LONGEST_LINE)
+        if len(opening) == _LONGEST_LINE:
+            raise InputError(f"{name} is not a table: line 1 has over {_LONGEST_LINE:,} characters")
+        if _MAGIC_TITLE.fullmatch(opening):
+            spans = _magic_tables(chain([opening], file), path, encoding)
+            tables: dict[str, Table] = {
+                title: TextTable(span, name, options, "\t") for title, span in spans.items()
+            }
+            return choose_sheet(name, tables, options.sheet)
+    if declared := _DECLARED_DELIMITER.fullmatch(opening):
+        return TextTable(_Span(path, encoding, 2), name, options, options.delimiter or declared[1])
+    return TextTable(_Span(path, encoding), name, options, options.delimiter)
+
+
+class TextTable(Table):
+    place = "line"
+
+    def __init__(self, span: _Span, name: str, options: ReadOptions, delimiter: str | None) -> None:
+        self.name, self._span = name, span
+        self._commented_rows: set[int] = set()
+        lines, comments = self._first_lines()
+        try:
+            self._delimiter = delimiter or find_delimiter(lines, options.decimal)
+        except csv.Error as error:
+            raise InputError(f"{name} is not a table: {error}") from None
+        with span.path.open(encoding=span.encoding) as file:
+            text = islice(file, span.first - 1, span.stop and span.stop - 1)
+            records = list(islice(self._records(text, span.first), len(lines)))
+        rows, wanted = [cells for _, cells in records], options.columns or ()
+        self.header, start, self.width = find_layout(rows, wanted, self._delimiter == SPACE)
+        self.head = rows[start:]
+        self._first_line = records[start][0] if self.head else span.first
+        if self.head and self.header is None:
+            above = [text for line, text in comments.items() if line < self._first_line]
+            self.header = self._header_in_comments(above, wanted)
+        if self.header is None and rows[start : start + 1] == [list(map(str, range(self.width)))]:
+            warnings.warn(
+                f"{name}, line {self._first_line} is read as data, but may number the columns",
+                stacklevel=2,
+            )
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        for lines, rows in self._split_blocks():
+            starts, lengths = rows.offsets.to_numpy()[:-1], np.diff(rows.offsets.to_numpy())
+            self._require_width(lines, rows, lengths)
+            yield Block(
+                lines,
+                {i: rows.values.take(pa.array(starts + i, mask=lengths <= i)) for i in columns},
+            )
+        if self._commented_rows:
+            warnings.warn(
+                f"{self.name}: skipped {len(self._commented_rows):,} comment lines that look like "
+                f"data (the first is line {min(self._commented_rows)})",
+                stacklevel=2,
+            )
+            self._commented_rows.clear()
+
+    def _first_lines(self) -> tuple[list[str], dict[int, str]]:
+        """The first lines with content, and the comments among them by line number."""
+        span, size = self._span, 0
+        lines: list[str] = []
+        comments = {}
+        with span.path.open(encoding=span.encoding) as file:
+            for number, line in islice(enumerate(file, 1), span.first - 1, None):
+                enough = size > _HEAD_CHARACTERS and len(lines) >= _LEAST_HEAD_LINES
+                if enough or len(lines) == HEAD_ROWS or number == span.stop:
+                    break
+                if (comment := comment_text(line)) is not None:
+                    comments[number] = comment
+                elif line.strip():
+                    lines.append(line)
+                    size += len(line)
+        return lines, comments
+
+    def _header_in_comments(
+        self, comments: list[str], wanted: Sequence[str | int]
+    ) -> list[str] | None:
+        """NumPy, among others, writes the header as a comment."""
+        for comment in reversed(comments):
+            for delimiter in (self._delimiter, ",", SPACE):
+                cells = split_line(comment.strip(" \n"), delimiter)[0]
+                if len(cells) == self.width and names_columns(cells, wanted):
+                    return [cell.strip() for cell in cells]
+        return None
+
+    def _split_blocks(self) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
+        """The rows of data as lists of cells, with the line on which each starts."""
+        line, stop = self._first_line, self._span.stop
+        with self._span.path.open(encoding=self._span.encoding) as file:
+            for _ in islice(file, line - 1):
+                pass
+            while text := file.read(_BLOCK_CHARACTERS) + file.readline():
+                if stop is None and splits_plainly(text, self._delimiter):
+                    lines, rows = self._split_plain(text, line)
+                    line += text.count("\n")
+                else:
+                    own = islice(io.StringIO(text), stop and max(0, stop - line))
+                    records = list(self._records(own, line, file))
+                    lines = np.array([number for number, _ in records], dtype=np.int64)
+                    rows = pa.array([cells for _, cells in records], pa.list_(pa.string()))
+                    line = self._next_line
+                if len(lines):
+                    yield lines, rows
+
+    def _split_plain(self, text: str, first: int) -> tuple[np.ndarray, pa.ListArray]:
+        lines = pc.split_pattern(pa.array([text]), "\n").values
+        trimmed = pc.utf8_trim_whitespace(lines)
+        filled = pc.not_equal(trimmed, "")
+        if self._delimiter == SPACE:
+            rows = pc.utf8_split_whitespace(trimmed.filter(filled))
+        else:
+            filled = pc.or_(filled, pc.match_substring(lines, self._delimiter))
+            rows = pc.split_pattern(lines.filter(filled), self._delimiter)
+        return first + np.flatnonzero(filled.to_numpy(zero_copy_only=False)), rows
+
+    def _records(
+        self, lines: Iterator[str], number: int, beyond: Iterable[str] = ()
+    ) -> Iterator[tuple[int, list[str]]]:
+        """Each row with its line. A quoted cell that `lines` leaves open goes on in `beyond`."""
+        for line in lines:
+            taken = 1
+            try:
+                if (comment := comment_text(line)) is not None:
+                    self._note_comment(comment, number)
+                elif not is_blank(line, self._delimiter):
+                    line = line.lstrip("\ufeff")
+                    cells, taken = split_line(line, self._delimiter, chain(lines, beyond))
+                    yield number, cells
+            except csv.Error:
+                raise InputError(f"{self.name}, line {number}: a quote is not closed") from None
+            number += taken
+        self._next_line = number
+
+    def _note_comment(self, comment: str, number: int) -> None:
+        """A row whose first cell is "#12" must not vanish without a word."""
+        if hasattr(self, "head") and not comment[:1].isspace():
+            cells = split_line(comment.rstrip("\n"), self._delimiter)[0]
+            if len(cells) == self.width and any(map(is_number, cells)):
+                self._commented_rows.add(number)
+
+    def _require_width(self, lines: np.ndarray, rows: pa.ListArray, lengths: np.ndarray) -> None:
+        """Refuse rows whose cells may have slipped into other columns."""
+        for row in np.flatnonzero(lengths != self.width):
+            cells = rows[row].as_py()
+            if len(cells) > self.width:
+                slipped = any(cell.strip() for cell in cells[self.width :])
+            else:  # between spaces an empty cell leaves no trace
+                slipped = self._delimiter == SPACE and len(cells) > 1
+            if slipped:
+                between = "spaces" if self._delimiter == SPACE else repr(self._delimiter)
+                raise InputError(
+                    f"{self.name}, line {lines[row]}: {len(cells)} cells where the table has "
+                    f"{self.width} columns, split at {between} (set `delimiter` if that is wrong)"
+                )
+
+
+def _magic_tables(lines: Iterable[str], path: Path, encoding: str) -> dict[str, _Span]:
+    """A MagIC contribution is several tables, each under a title and closed by a row of >."""
+    spans, title, first = {}, None, 1
+    for number, line in enumerate(lines, 1):
+        if title is None and (match := _MAGIC_TITLE.fullmatch(line)):
+            title, first = match[1] if match[1] not in spans else f"{match[1]}-{number}", number + 1
+            spans[title] = _Span(path, encoding, first)
+        elif title is not None and line.startswith(">>>>"):
+            spans[title], title = _Span(path, encoding, first, number), None
+    return spans

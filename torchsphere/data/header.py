@@ -1,0 +1,96 @@
+"""Telling the title, the header and the data apart in the first rows of a table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torchsphere.data.names import find_candidates, is_unit, read_name
+from torchsphere.data.numbers import is_missing, is_number
+
+Row = list[str]
+
+_RULER = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+
+
+class Layout(NamedTuple):
+    header: Row | None
+    start: int  # the index of the first row of data
+    width: int
+
+
+def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) -> Layout:
+    """Whatever follows the header counts as data, so that a faulty first row is reported.
+
+    Args:
+        wanted: the columns that the user asked for, which mark the header.
+        spaced: whether spaces separate the cells, as they do the words of a title.
+    """
+    numbers = [{i for i, cell in enumerate(row) if is_number(cell)} for row in rows]
+    data = [row for row, found in zip(rows, numbers, strict=True) if found]
+    if not data:
+        return Layout(None, len(rows), 0)
+    # Ties go to the later rows, which are less likely to be a title.
+    width = Counter(map(len, reversed(data))).most_common(1)[0][0]
+    counts = Counter(column for found in numbers for column in found)
+    usual = {column for column, count in counts.items() if 2 * count > len(data)}
+
+    def fits(row: Row) -> bool:
+        return len(row) == width if spaced else len(row) > max(usual, default=0)
+
+    complete = (i for i, found in enumerate(numbers) if found and usual <= found and fits(rows[i]))
+    first = next(complete, rows.index(data[-1]))
+    above = [i for i in range(first) if not all(map(is_missing, rows[i]))]
+    row_names = _has_row_names(rows[first:])
+    named = [i for i in above if names_columns(rows[i], wanted)]
+    fitting = [i for i in named if fits(rows[i]) or (row_names and len(rows[i]) == width - 1)]
+    worded = [
+        i
+        for i in above
+        if fits(rows[i]) and not numbers[i] & usual and all(rows[i][j].strip() for j in usual)
+    ]
+    # A header that does not fit is still one, unless it reads like a sentence.
+    unfitting = [i for i in named if not spaced or len(rows[i]) < width]
+    if not (choices := fitting[-1:] or worded or unfitting[-1:]):
+        titles = [i for i in above if not (numbers[i] & usual and (fits(rows[i]) or not spaced))]
+        start = next((i for i in range(first) if i not in titles and any(rows[i])), first)
+        return Layout(None, start, width if spaced else max(map(len, rows[start:])))
+
+    start = choices[0] + 1
+    header = [" ".join(cell.strip("\ufeff").split()) for cell in rows[start - 1]]
+    if row_names and len(header) == width - 1:
+        header.insert(0, "")
+    while start < first and not numbers[start]:
+        if any(map(is_unit, rows[start])):
+            units = rows[start] + [""] * len(header)
+            header = [
+                f"{h} ({u})" if is_unit(u) else h for h, u in zip(header, units, strict=False)
+            ]
+        elif not _RULER.fullmatch("".join(rows[start])):
+            break
+        start += 1
+    return Layout(header, start, len(header))
+
+
+def names_columns(row: Row, wanted: Sequence[str | int]) -> bool:
+    """Whether the row has the names of a direction, or those that the user asked for."""
+    names = {name.casefold() for name in wanted if isinstance(name, str) and not is_number(name)}
+    if names and names <= {cell.strip().casefold() for cell in row}:
+        return True
+    # The parts of a sentence that a comma has cut are not names.
+    short = [cell.strip() if len(read_name(cell).family) < 3 else "" for cell in row]
+    return bool(find_candidates(short))
+
+
+def counts_rows(cells: Sequence[str], least: int = 3) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
+    whole = [cell.strip().removesuffix(".0") for cell in cells]
+    runs = ([str(i + start) for i in range(len(cells))] for start in (0, 1))
+    return len(cells) >= least and whole in runs
+
+
+def _has_row_names(data: Sequence[Row]) -> bool:
+    """R writes each row's name first, and leaves that column out of the header."""
+    firsts = [row[0] for row in data if row]
+    # Text alone is not enough: it may be a site's name, with a cell too many further on.
+    return counts_rows(firsts, least=2) and all(row[-1].strip() for row in data if row)

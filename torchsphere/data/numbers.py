@@ -1,0 +1,181 @@
+"""Numbers and angles as people write them."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torchsphere.data.coordinates import Angle
+
+_MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "?", ".", "\\n"]
+)
+_SPELLINGS = str.maketrans(
+    dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("º˚", "°")
+    | dict.fromkeys("′’‘´", "'")
+    | dict.fromkeys("″”“", '"')
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+)
+_DIGITS = r"(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)"
+_PLAIN = re.compile(rf"[+-]?{_DIGITS}(?:[ed][+-]?\d+)?", re.I)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[., '])\d{3}(?:(?P=mark)\d{3})*(?:[.,]\d+)?")
+_ANGLE = re.compile(
+    rf"""(?P<before>[NSEW])?\ *(?P<sign>[+-])?(?P<whole>{_DIGITS}(?:e[+-]?\d+)?)\ *
+    (?:(?P<unit>°|deg(?:rees?)?|[hd:])\ *
+       (?:(?P<minutes>{_DIGITS})\ *(?:['m:]\ *(?:(?P<seconds>{_DIGITS})\ *(?:"|''|(?-i:s))?)?)?)?
+    )?\ *(?P<after>[NSEW])?""",
+    re.I | re.X,
+)
+
+
+class CellError(ValueError):
+    """A cell cannot be read. `row` is its position in the block."""
+
+    row = 0
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How the cells of one column are written.
+
+    Attributes:
+        angle: what the column holds, if an angle: it may then carry signs and letters.
+        decimal: the decimal mark. None takes both, for numbers that cannot reach a thousand.
+        grouped: whether the other mark may separate thousands.
+    """
+
+    angle: Angle | None = None
+    units: str = "degrees"
+    decimal: str | None = None
+    grouped: bool = False
+
+
+def is_missing(cell: str) -> bool:
+    return _respelled(cell).lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number or an angle in any notation."""
+    text = _respelled(cell)
+    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _ANGLE, _GROUPED))
+
+
+def is_marked_angle(cell: str) -> bool:
+    """Whether a degree sign or the like rules out radians."""
+    match = _ANGLE.fullmatch(_respelled(cell))
+    return bool(match and (match["unit"] or match["before"] or match["after"]))
+
+
+def hemisphere(cell: str) -> str:
+    match = _ANGLE.fullmatch(_respelled(cell))
+    return (match["before"] or match["after"] or "").upper() if match else ""
+
+
+def shows_decimal_comma(cell: str) -> bool:
+    """True of 1,5 and 0,125, but not of 1,250, which may be above a thousand."""
+    text = _respelled(cell)
+    return "," in text and bool(_PLAIN.fullmatch(text)) and not _GROUPED.fullmatch(text)
+
+
+def parse_column(cells: pa.Array, notation: Notation) -> np.ndarray:
+    """The cells as float64, with NaN for the missing ones."""
+    kind = cells.type
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        return _floats(cells)
+    texts = as_text(cells)
+    if (values := _parse_plain(texts, notation)) is not None:
+        return values
+    values = np.empty(len(texts))
+    for row, text in enumerate(texts.to_pylist()):
+        try:
+            values[row] = parse_cell(text, notation)
+        except CellError as error:
+            error.row = row
+            raise
+    return values
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    try:
+        texts = cells.cast(pa.string())
+    except pa.ArrowException:  # lists, records and raw bytes
+        texts = pa.array([None if c is None else str(c) for c in cells.to_pylist()], pa.string())
+    return texts.fill_null("")
+
+
+def parse_cell(cell: str, notation: Notation) -> float:
+    text = _respelled(cell)
+    if text.lower() in _MISSING:
+        return math.nan
+    if notation.grouped and (match := _GROUPED.fullmatch(text)):
+        text = text if match["mark"] == notation.decimal else text.replace(match["mark"], "")
+    if notation.decimal and {".": ",", ",": "."}[notation.decimal] in text and is_number(text):
+        raise CellError(
+            f"{cell.strip()!r:.40} is unclear where the decimal mark is '{notation.decimal}': "
+            "set `decimal` to '.' or ',', and the other may separate thousands"
+        )
+    if _PLAIN.fullmatch(text):
+        return float(text.lower().replace(",", ".").replace("d", "e"))
+    if notation.angle and (match := _ANGLE.fullmatch(text)):
+        try:
+            return _parse_angle(match, notation.angle, notation.units)
+        except CellError as error:
+            raise CellError(f"{cell.strip()!r:.40} {error}") from None
+    raise CellError(f"{cell.strip()!r:.40} is not a number")
+
+
+def _parse_angle(match: re.Match[str], angle: Angle, units: str) -> float:
+    if units == "radians":
+        raise CellError("is not in radians, which `units` or the header asks for")
+    unit = (match["unit"] or "").lower()
+    if unit == "h" and not angle.periodic:
+        raise CellError(f"is in hours, which no {angle.meaning} is")
+    # 12:30 is in degrees as a latitude, but usually in hours as a right ascension or a time.
+    if unit == ":" and units != "hours" and not angle.hemispheres:
+        raise CellError("may be in hours or degrees: set `units` to hours, or write 12°30'")
+    whole, minutes, seconds = (
+        float((match[part] or "0").replace(",", ".")) for part in ("whole", "minutes", "seconds")
+    )
+    if max(minutes, seconds) > 60:
+        raise CellError("has more than 60 minutes or seconds")
+    letter = ((match["before"] or "") + (match["after"] or "")).upper()
+    if letter not in ("", *angle.hemispheres):
+        raise CellError(f"has the letter {letter}, which no {angle.meaning} has")
+    if letter in ("S", "W") and match["sign"]:
+        raise CellError(f"has both a sign and the letter {letter}")
+    value = whole + minutes / 60 + seconds / 3600
+    if unit != ":":
+        value *= (15 if unit == "h" else 1) / angle.degrees_per(units)
+    return -value if match["sign"] == "-" or letter in ("S", "W") else value
+
+
+def _parse_plain(texts: pa.Array, notation: Notation) -> np.ndarray | None:
+    """All cells at once, or None if one of them needs `parse_cell`."""
+    if notation.decimal == "," and pc.any(pc.match_substring(texts, ".")).as_py():
+        return None
+    texts = pc.utf8_trim_whitespace(texts)
+    if notation.decimal != "." and pc.any(pc.ends_with(texts, ",")).as_py():
+        return None
+    if notation.decimal != ".":
+        texts = pc.replace_substring(texts, ",", ".")
+    missing = pc.is_in(pc.ascii_lower(texts), pa.array(_MISSING))
+    try:
+        return _floats(pc.if_else(missing, None, texts))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _floats(cells: pa.Array) -> np.ndarray:
+    return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _respelled(cell: str) -> str:
+    # A leading apostrophe is how a spreadsheet marks a number as text.
+    text = cell.translate(_SPELLINGS).strip()
+    return text.strip("'") if text.startswith("'") else text

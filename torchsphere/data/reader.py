@@ -1,0 +1,103 @@
+"""The one reader of directions, behind `read_directions`, `fit` and every command."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from torchsphere.data.directions import Directions
+from torchsphere.data.options import DEFAULTS, ReadOptions
+from torchsphere.data.sources import open_table
+from torchsphere.schema import validated
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def read_directions(
+    source: Any,
+    coordinates: str | None = None,
+    *,
+    columns: Sequence[str | int] | str | None = None,
+    units: str | None = None,
+    normalize: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> "Tensor":
+    """Read directions as float64 unit vectors of shape `(n, dim)`.
+
+    Each option is needed only where the source leaves it open, and then an `InputError` asks
+    for it. Rows with missing values are left out and counted in a warning.
+
+    Args:
+        source: a text, `.xlsx`, Parquet or `.npy` file, "-" for standard input, an open file,
+            an array, a tensor or a data frame.
+        coordinates: "xyz", "lat-lon", "dec-inc", "ra-dec", "theta-phi" or "angle".
+        columns: names, or positions counted from 0, in the order of the coordinates.
+        units: "degrees", "radians", or "hours" for a right ascension or a time of day.
+        normalize: scale vectors to length 1, instead of refusing those of another length.
+        encoding: the code page of a text file that is not Unicode, such as "cp1251".
+        delimiter: the character between cells, or "tab" or "space".
+        decimal: "." or ",". The other one may then separate thousands.
+        sheet: the name of a workbook's sheet, or of a table in a MagIC file.
+    """
+    import torch  # the rest of this module serves commands that have not loaded it yet
+
+    options = {
+        "coordinates": coordinates,
+        "columns": columns,
+        "units": units,
+        "normalize": normalize,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "sheet": sheet,
+    }
+    return torch.from_numpy(read_table(source, validated(ReadOptions, options, "")).points)
+
+
+@dataclass(frozen=True)
+class DirectionTable:
+    """The complete rows of a source, in memory. `present` marks them among all its rows."""
+
+    points: np.ndarray
+    extra: np.ndarray
+    present: np.ndarray
+    coordinates: str
+    units: str
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    def take(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.points[index], self.extra[index]
+
+
+@contextmanager
+def open_directions(
+    source: Any, options: ReadOptions = DEFAULTS, extra: Sequence[str | int] = ()
+) -> Iterator[Directions]:
+    """The source, ready to be read in chunks. `extra` names further columns of numbers."""
+    with open_table(source, options) as table:
+        yield Directions(table, options, extra)
+
+
+def read_table(
+    source: Any, options: ReadOptions = DEFAULTS, extra: Sequence[str | int] = ()
+) -> DirectionTable:
+    with open_directions(source, options, extra) as directions:
+        return gather(directions)
+
+
+def gather(directions: Directions) -> DirectionTable:
+    parts = [(chunk.points, chunk.extra, chunk.present) for chunk in directions.chunks()]
+    points, extra, present = map(np.concatenate, zip(*parts, strict=True))
+    return DirectionTable(points, extra, present, directions.coordinates, directions.units)

@@ -1,0 +1,116 @@
+"""Opening any source of directions as a table. A file is known by its content, not its suffix."""
+
+import gzip
+import io
+import os
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from torchsphere.data.arrays import ArrayTable, map_npy
+from torchsphere.data.delimited import open_text
+from torchsphere.data.frames import FrameTable, ParquetTable
+from torchsphere.data.options import ReadOptions
+from torchsphere.data.table import Table
+from torchsphere.errors import InputError
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password",
+    b"%PDF": "a PDF document",
+    b"\x89HDF": "an HDF5 file",
+    b"SIMPLE  =": "a FITS file",
+    b"RDX": "an R data file",
+    b"BZh9": "compressed with bzip2",
+    b"\xfd7zXZ": "compressed with xz",
+}
+
+
+@contextmanager
+def open_table(source: Any, options: ReadOptions) -> Iterator[Table]:
+    with ExitStack() as stack:
+        if isinstance(source, str | os.PathLike | io.IOBase):
+            table = _open_file(source, options, stack)
+        else:
+            table = _in_memory(source)
+        if not table.head:
+            raise InputError(f"{table.name} has no rows of numbers")
+        yield table
+
+
+def _open_file(source: Any, options: ReadOptions, stack: ExitStack) -> Table:
+    path, name = _locate(source, stack)
+    if _signature(path).startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(path) as unpacked:
+                path = _spooled(unpacked, stack)
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"{name} is not a readable gzip file: {error}") from None
+    signature = _signature(path)
+    if signature.startswith(b"\x93NUMPY"):
+        return map_npy(path, name)
+    if signature.startswith(b"PAR1\x15"):
+        return ParquetTable(path, name)
+    if signature.startswith(b"PK\x03\x04"):
+        from torchsphere.data.workbook import open_workbook  # openpyxl is slow to import
+
+        return stack.enter_context(open_workbook(path, name, options))
+    for start, kind in _FOREIGN.items():
+        if signature.startswith(start):
+            raise InputError(f"{name} is {kind}: save it as CSV, .xlsx, Parquet or .npy")
+    return open_text(path, name, options)
+
+
+def _locate(source: Any, stack: ExitStack) -> tuple[Path, str]:
+    """A regular file with the source's content, and the name that messages use."""
+    if isinstance(source, io.IOBase):
+        return _spooled(source, stack), str(getattr(source, "name", "the stream"))
+    name = os.fspath(source)
+    if name == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed")
+        return _spooled(getattr(sys.stdin, "buffer", sys.stdin), stack), "standard input"
+    path = Path(os.path.expanduser(name))
+    try:
+        with path.open("rb") as file:
+            return path if path.is_file() else _spooled(file, stack), name
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+
+
+def _spooled(stream: Any, stack: ExitStack) -> Path:
+    """A pipe can be read only once, and may not fit in memory."""
+    folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+    path, textual = Path(folder) / "input", isinstance(stream, io.TextIOBase)
+    file: IO[Any]
+    with path.open("w", encoding="utf-8-sig", newline="") if textual else path.open("wb") as file:
+        shutil.copyfileobj(stream, file)
+    return path
+
+
+def _signature(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def _in_memory(source: Any) -> Table:
+    if hasattr(source, "detach"):  # a tensor, known without importing torch
+        tensor = source.detach().cpu()
+        source = (tensor.double() if tensor.is_floating_point() else tensor).numpy()
+    elif hasattr(source, "to_frame"):
+        source = source.to_frame()
+    try:
+        if isinstance(source, Mapping) or hasattr(source, "__arrow_c_stream__"):
+            return FrameTable(source)
+        array = np.asarray(source)
+        if array.dtype.kind == "O" or np.ma.is_masked(source):
+            array = np.ma.filled(np.ma.asarray(source, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a {type(source).__name__} is not a table of numbers: {error}") from None
+    return ArrayTable(array, "the array")

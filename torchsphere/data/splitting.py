@@ -1,0 +1,106 @@
+"""Cutting lines of text into cells, and finding the delimiter that does it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+from torchsphere.data.names import find_candidates
+from torchsphere.data.numbers import is_number
+
+SPACE = " "  # as a delimiter: any run of white space
+
+_COMMENT = re.compile(r"[ \ufeff]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)[#%/!]*")
+_TRAILING_COMMENT = re.compile(r'(?<=[\d°NSEW])(?: +#(?![\dA-Z])|\t+# )[^"]*$')
+# A quoted cell, or a word with the degree sign or the bracketed unit that follows it.
+_SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [°(\[](?:[^\d()\[\]]*[)\]])?(?!\S))?)')
+_LOOSE_HEMISPHERE = re.compile(r"""(?<=[\d°'"]) ([NSEW])(?!\S)""")
+_UNSPLIT_NUMBERS = re.compile(r"[-−+.\deE°NSW]*\d[.°NSEW]*[,;|\s][-−+.\deE°NSW,;|\s]*")
+_SLOW_MARKS = ('"', "#", "%", "//", "!", "\x1a", "\ufeff")
+_SLOW_SPACED_MARKS = (" N", " S", " °", " (", " [")
+
+
+def comment_text(line: str) -> str | None:
+    """What a comment line says. None for other lines, even if they start with `#N/A`."""
+    match = _COMMENT.match(line)
+    return line[match.end() :] if match else None
+
+
+def is_blank(line: str, delimiter: str) -> bool:
+    """A row of empty cells is not blank: it has missing values."""
+    return not line.strip().strip("\x1a\ufeff") and (delimiter == SPACE or delimiter not in line)
+
+
+def splits_plainly(text: str, delimiter: str) -> bool:
+    """Whether cutting at each delimiter gives what `split_line` would."""
+    marks = _SLOW_MARKS + _SLOW_SPACED_MARKS if delimiter == SPACE else _SLOW_MARKS
+    return not any(mark in text for mark in marks)
+
+
+def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> tuple[list[str], int]:
+    """The cells, and how many lines they take: a quoted cell may run on into `following`.
+
+    Raises:
+        csv.Error: if a quote is not closed where a cell ends.
+    """
+    if "#" in line:
+        line = _TRAILING_COMMENT.sub("", line)
+    if delimiter == SPACE:
+        # One letter alone may be a column of its own, such as N for normal polarity.
+        if sorted(letter in "NS" for letter in _LOOSE_HEMISPHERE.findall(line)) == [False, True]:
+            line = _LOOSE_HEMISPHERE.sub(r"\1", line)
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)], 1
+    if '"' not in line:
+        return line.rstrip("\n").split(delimiter), 1
+    cells = next(_csv_reader([line], delimiter, strict=False))
+    if not cells[-1].endswith("\n"):
+        return cells, 1
+    reader = csv.reader(
+        chain([line], following), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    return next(reader), reader.line_num
+
+
+def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
+    """The first delimiter that cuts most lines alike and leaves no two numbers in one cell."""
+    lines = [line.rstrip("\n") for line in lines]
+    if _is_one_column(lines, decimal):
+        return SPACE
+    usable = {}
+    for delimiter in ("\t", ";", "|", ",", SPACE):
+        rows = [split_line(line, delimiter)[0] for line in lines]
+        data = [row for row in rows if len(row) > 1 and any(map(is_number, row))]
+        with_digits = sum(any(map(str.isdigit, line)) for line in lines[len(lines) // 2 :])
+        later = sum(len(row) > 1 and any(map(is_number, row)) for row in rows[len(rows) // 2 :])
+        if data and (2 * later > with_digits or any(map(find_candidates, _wide(rows[:20])))):
+            usable[delimiter] = data
+    if "\t" in usable and SPACE in usable and _tabs_only_align(usable["\t"], usable[SPACE]):
+        del usable["\t"]
+    clean = [d for d, data in usable.items() if 2 * sum(map(_has_unsplit, data)) <= len(data)]
+    return next(chain(clean, usable), SPACE)
+
+
+def _csv_reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _wide(rows: Sequence[list[str]]) -> list[list[str]]:
+    return [row for row in rows if len(row) > 1 and not any(map(is_number, row))]
+
+
+def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
+    """Whether "10,5" is one angle with a decimal comma, rather than two numbers."""
+    words = [line for line in lines if not is_number(line)]
+    named = len(words) == 1 and "," not in words[0] and bool(find_candidates(words))
+    return named or (decimal == "," and 2 * len(words) <= len(lines) and "," not in "".join(words))
+
+
+def _tabs_only_align(tabbed: Sequence[list[str]], spaced: Sequence[list[str]]) -> bool:
+    """Whether tabs pad the columns, so that two in a row do not enclose an empty cell."""
+    one_word = all(len(cell.split()) < 2 or _has_unsplit([cell]) for row in tabbed for cell in row)
+    return one_word and len(Counter(map(len, tabbed))) > len(Counter(map(len, spaced))) == 1
+
+
+def _has_unsplit(row: list[str]) -> bool:
+    return any(_UNSPLIT_NUMBERS.fullmatch(cell.strip()) and not is_number(cell) for cell in row)
