@@ -18,7 +18,14 @@ File = Annotated[
     str,
     typer.Argument(metavar="FILE", help="Text, .xlsx, Parquet or .npy; - for standard input."),
 ]
-Force = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="A .csv, .tsv or .npy file, instead of standard output."),
+]
+ContextColumns = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="A conditional model's context, if not as in training."),
+]
 
 Coordinates = Annotated[
     str | None, _reading("xyz, lat-lon, dec-inc, ra-dec, theta-phi or angle.", "NAME")
@@ -53,3 +60,8 @@ def read_options(
     from torchsphere.schema import validated
 
     return validated(ReadOptions, values, "")
+
+
+def names_a_file(output: Path | None) -> bool:
+    """Whether the result went to a file, which leaves standard output free for a summary."""
+    return output is not None and output.is_file() and not output.is_relative_to("/dev")

@@ -58,11 +58,14 @@ ANGLES = {
 }
 
 
-def column_names(coordinates: str, dim: int) -> list[str]:
-    """The header under which the reader recognizes these coordinates."""
+def column_names(coordinates: str, dim: int, units: str = "degrees") -> list[str]:
+    """The header under which the reader recognizes these coordinates and units."""
     if coordinates == "xyz":
         return list("xyz"[:dim]) if dim <= 3 else [f"x{i + 1}" for i in range(dim)]
-    return [angle.column for angle in _angles_for(coordinates, dim)]
+    return [
+        angle.column if angle.degrees_per(units) == 1 else f"{angle.column}_{units}"
+        for angle in _angles_for(coordinates, dim)
+    ]
 
 
 def to_vectors(values: ArrayLike, coordinates: str, units: str = "degrees") -> np.ndarray:

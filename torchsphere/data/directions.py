@@ -12,16 +12,10 @@ from torchsphere import limits
 from torchsphere.data.columns import UNIT_TOLERANCE, choose_columns, find_column
 from torchsphere.data.coordinates import ANGLES, to_vectors
 from torchsphere.data.names import read_name
-from torchsphere.data.numbers import (
-    CellError,
-    Notation,
-    as_text,
-    is_marked_angle,
-    parse_column,
-    shows_decimal_comma,
-)
+from torchsphere.data.numbers import Notation, as_text, is_marked_angle
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.table import Block, Table
+from torchsphere.data.values import MissingRows, error_at, notation_of, parse_block
 from torchsphere.errors import InputError
 
 # In degrees: room for π/2 rounded to 1.571, and for a latitude computed in float32.
@@ -59,21 +53,12 @@ class Directions:
 
     def chunks(self, all_columns: bool = False) -> Iterator[Chunk]:
         """Every row once. At the end, a warning counts those with missing values."""
-        table, rows, missing, first_missing = self.table, 0, 0, None
-        for block in table.blocks(range(table.width) if all_columns else self.needed):
+        missing = MissingRows(self.table)
+        for block in self.table.blocks(range(self.table.width) if all_columns else self.needed):
             chunk = self.convert(block)
-            rows, missing = rows + len(chunk.present), missing + int((~chunk.present).sum())
-            if missing and first_missing is None:
-                first_missing = block.places[~chunk.present][0]
+            missing.count(block, chunk.present)
             yield chunk
-        if missing == rows:
-            raise InputError(f"{table.name}: every row has a missing value")
-        if missing:
-            warnings.warn(
-                f"{table.name}: {missing:,} of {rows:,} rows have missing values and are not used "
-                f"(the first is at {table.place} {first_missing})",
-                stacklevel=2,
-            )
+        missing.report()
 
     def convert(self, block: Block) -> Chunk:
         numbers, count = self._numbers(block), len(self.columns)
@@ -89,26 +74,11 @@ class Directions:
 
     def _numbers(self, block: Block) -> np.ndarray:
         """The direction's columns, then the extra ones, with NaN where a value is missing."""
-        if isinstance(block.cells, np.ndarray):
-            numbers = block.cells.take(self._numeric, axis=1).astype(np.float64, copy=False)
-        else:
-            numbers = np.empty((len(block.places), len(self._numeric)))
-            for i, column in enumerate(self._numeric):
-                try:
-                    numbers[:, i] = parse_column(self._cells(block, column), self._notations[i])
-                except CellError as error:
-                    raise self._error(block.places[error.row], str(error), column) from None
-        if np.isinf(numbers).any():
-            row, i = np.argwhere(np.isinf(numbers))[0]
-            raise self._error(block.places[row], "the value is infinite", self._numeric[i])
-        return numbers
-
-    def _cells(self, block: Block, column: int) -> pa.Array:
-        if column not in self._letters:
-            return block.cells[column]
-        cells, letters = as_text(block.cells[column]), as_text(block.cells[self._letters[column]])
-        has_digit = pc.match_substring_regex(cells, r"\d")
-        return pc.if_else(has_digit, pc.binary_join_element_wise(cells, letters, " "), cells)
+        if self._letters:
+            cells = {i: block.cells[i] for i in self.needed}
+            cells |= {i: _with_letters(cells[i], cells[j]) for i, j in self._letters.items()}
+            block = Block(block.places, cells)
+        return parse_block(self.table, block, self._numeric, self._notations)
 
     def _hemisphere_columns(self) -> dict[int, int]:
         """The column of N and S, or of E and W, that follows an angle, where there is one."""
@@ -139,10 +109,7 @@ class Directions:
         """Angles and unit vectors are below a thousand, so in them either mark is the decimal."""
         given = self._options.decimal
         small = self.columns if self._angles or not self._options.normalize else ()
-        commas = any("," in cell for i in small for cell in self.table.first_cells(i)) or any(
-            shows_decimal_comma(cell) for i in self._numeric for cell in self.table.first_cells(i)
-        )
-        any_size = Notation(decimal=given or ("," if commas else "."), grouped=bool(given))
+        any_size = notation_of(self.table, self._numeric, given, small)
         below_thousand = any_size if given else Notation()
         direction = [replace(below_thousand, angle=a, units=self.units) for a in self._angles]
         direction = direction or [below_thousand if small else any_size] * len(self.columns)
@@ -183,7 +150,7 @@ class Directions:
             )
             if self.table.header is None and len(self._angles) == 2:
                 cause += " (if the columns are in another order, set `columns`)"
-            raise self._error(places[row], cause, self.columns[i])
+            raise error_at(self.table, places[row], cause, self.columns[i])
 
     def _unit_vectors(self, vectors: np.ndarray, places: np.ndarray) -> np.ndarray:
         lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
@@ -192,19 +159,20 @@ class Directions:
             return vectors / lengths[:, None]
         largest = np.abs(vectors).max(1, keepdims=True)
         if not self._options.normalize and largest[off[0], 0]:
-            raise self._error(
+            raise error_at(
+                self.table,
                 places[off[0]],
                 f"the {self.dim} columns are not a unit vector (its length is "
                 f"{lengths[off[0]]:.6g}): set `normalize` to scale vectors, "
                 "or `coordinates` and `columns` if they hold angles",
             )
         if not largest.all():
-            raise self._error(places[largest.argmin()], "a zero vector has no direction")
+            raise error_at(self.table, places[largest.argmin()], "a zero vector has no direction")
         vectors = vectors / largest  # so that the squares neither overflow nor vanish
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
-    def _error(self, place: int, cause: str, column: int | None = None) -> InputError:
-        where = f"{self.table.name}, {self.table.place} {place}"
-        if column is not None:
-            where += f", column {self.table.label(column)}"
-        return InputError(f"{where}: {cause}")
+
+def _with_letters(angles: pa.Array, letters: pa.Array) -> pa.Array:
+    angles = as_text(angles)
+    joined = pc.binary_join_element_wise(angles, as_text(letters), " ")
+    return pc.if_else(pc.match_substring_regex(angles, r"\d"), joined, angles)

@@ -1,0 +1,98 @@
+"""The commands, and how their errors and warnings reach the user: one line each."""
+
+import contextlib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from inspect import signature
+from typing import Annotated
+
+import typer
+
+from torchsphere import __version__
+from torchsphere.cli.options import read_options
+from torchsphere.cli.plot import plot
+from torchsphere.cli.sample import sample
+from torchsphere.cli.score import score
+from torchsphere.errors import InputError
+
+_OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+for command in (score, sample, plot):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"torchsphere {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Normalizing flows and distributions on the sphere, by Möbius transport."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    prefix = "data." if arguments[0] == "train" else "--"
+
+    def say(kind: str, message: object) -> None:
+        line = _OPTION.sub(rf"{prefix}\1", re.sub(r"\s*\n\s*", " ", str(message).strip()))
+        # A message may quote a file, which must not be able to steer the terminal.
+        line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+        print(f"{kind}: {line}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        try:
+            return _run(arguments)
+        except typer.TyperException as error:
+            context = getattr(error, "ctx", None)
+            path = context.command_path if context else "torchsphere"
+            say("error", f"{error.format_message()} (see {path} --help)")
+            return error.exit_code
+        except InputError as error:
+            say("error", error)
+        except BrokenPipeError:
+            say("error", "the output was closed before the end")
+        except OSError as error:
+            cause = error.strerror or error
+            say("error", f"{error.filename}: {cause}" if error.filename else cause)
+        except MemoryError:
+            say("error", "out of memory")
+        except (KeyboardInterrupt, typer.Abort):
+            say("error", "interrupted")
+            return 130
+    _drop_unwritable_output()
+    return 1
+
+
+def _run(arguments: list[str]) -> int:
+    # Typer's own entry point would print boxes, and swallow a closed pipe and Ctrl-C.
+    group, status = typer.main.get_command(app), 0
+    try:
+        with group.make_context("torchsphere", arguments) as context:
+            group.invoke(context)
+    except typer.Exit as stop:
+        status = stop.exit_code
+    sys.stdout.flush()
+    return status
+
+
+def _drop_unwritable_output() -> None:
+    """Python flushes standard output on exit, and would report the same fault again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,100 @@
+"""`torchsphere sample`"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from torchsphere import limits
+from torchsphere.cli import options
+from torchsphere.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+def sample(
+    model: options.Model,
+    n: Annotated[
+        int, typer.Option("-n", metavar="N", help="How many points; with --context, per row.")
+    ],
+    output: options.Output = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Gives the same points every time.")
+    ] = None,
+    coordinates: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write these, not the training data's.")
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write degrees, radians or hours.")
+    ] = None,
+    context: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="The table of a conditional model's contexts."),
+    ] = None,
+    context_columns: options.ContextColumns = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Draw points from MODEL, in the coordinates of its training data."""
+    limits.require_count("-n", n, 1, limits.BATCH_NUMBERS)
+    limits.require_count("--seed", seed or 0, 0, 2**32 - 1)
+    reading = options.read_options(
+        coordinates, None, units, False, encoding, delimiter, decimal, sheet
+    )
+    import numpy as np
+    import torch
+
+    from torchsphere.cli.output import open_writer, require_apart
+    from torchsphere.cli.saved import SavedModel
+    from torchsphere.data.columns import find_column
+    from torchsphere.data.coordinates import column_names, from_vectors
+    from torchsphere.data.sources import open_table
+    from torchsphere.data.values import number_blocks
+
+    saved = SavedModel(model)
+    require_apart(output, saved.path, context)
+    if saved.context and context is None:
+        raise InputError(f"{saved.path} is conditional: give a table of contexts with --context")
+    if context is not None and not saved.context:
+        raise InputError(f"{saved.path} takes no context")
+    keys = saved.context_columns(context_columns)
+    coordinates = coordinates or saved.source.coordinates or "xyz"
+    trained_units = saved.source.units if coordinates == saved.source.coordinates else None
+    units = units or trained_units or "degrees"
+    names = column_names(coordinates, saved.dim, units)
+    if seed is None:
+        torch.seed()
+    else:
+        torch.manual_seed(seed)
+
+    with ExitStack() as stack:
+        contexts: Iterable[np.ndarray] = [np.empty((1, 0))]
+        if context is not None:
+            wanted = reading.model_copy(update={"columns": tuple(keys)})
+            table = stack.enter_context(open_table(context, wanted))
+            found = [find_column(table, key) for key in keys]
+            contexts = number_blocks(table, found, decimal)
+            names = [table.label(i) if table.header else f"column_{i}" for i in found] + names
+        writer = stack.enter_context(open_writer(output, names))
+        for rows in _repeated(contexts, n, saved.batch_rows):
+            present = ~np.isnan(rows).any(1)
+            points = np.full((len(rows), saved.dim), np.nan)
+            if present.any():
+                points[present] = saved.sample(rows[present])
+            writer.write([*rows.T, *from_vectors(points, coordinates, units).astype(saved.dtype).T])
+    if options.names_a_file(output):
+        print(f"Wrote {output}: the columns are {', '.join(names[:8])}{', ...' * (len(names) > 8)}")
+
+
+def _repeated(blocks: "Iterable[np.ndarray]", times: int, size: int) -> "Iterator[np.ndarray]":
+    """Each row `times` over, at most `size` rows at once."""
+    import numpy as np
+
+    for block in blocks:
+        total = len(block) * times
+        for start in range(0, total, size):
+            yield block[np.arange(start, min(start + size, total)) // times]

@@ -1,0 +1,84 @@
+"""Columns of a table as numbers, with faults reported by their place."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from torchsphere.data.numbers import CellError, Notation, parse_column, shows_decimal_comma
+from torchsphere.data.table import Block, Table
+from torchsphere.errors import InputError
+
+
+def error_at(table: Table, place: int, cause: str, column: int | None = None) -> InputError:
+    where = f"{table.name}, {table.place} {place}"
+    if column is not None:
+        where += f", column {table.label(column)}"
+    return InputError(f"{where}: {cause}")
+
+
+def notation_of(
+    table: Table, columns: Sequence[int], decimal: str | None, small: Sequence[int] = ()
+) -> Notation:
+    """How numbers of any size are written. In the `small` columns a comma must be the decimal."""
+    if decimal:
+        return Notation(decimal=decimal, grouped=True)
+    commas = any("," in cell for i in small for cell in table.first_cells(i)) or any(
+        shows_decimal_comma(cell) for i in columns for cell in table.first_cells(i)
+    )
+    return Notation(decimal="," if commas else ".")
+
+
+def parse_block(
+    table: Table, block: Block, columns: Sequence[int], notations: Sequence[Notation]
+) -> np.ndarray:
+    """The columns as float64, with NaN where a value is missing."""
+    if isinstance(block.cells, np.ndarray):
+        numbers = block.cells.take(columns, axis=1).astype(np.float64, copy=False)
+    else:
+        numbers = np.empty((len(block.places), len(columns)))
+        for i, (column, notation) in enumerate(zip(columns, notations, strict=True)):
+            try:
+                numbers[:, i] = parse_column(block.cells[column], notation)
+            except CellError as error:
+                raise error_at(table, block.places[error.row], str(error), column) from None
+    if np.isinf(numbers).any():
+        row, i = np.argwhere(np.isinf(numbers))[0]
+        raise error_at(table, block.places[row], "the value is infinite", columns[i])
+    return numbers
+
+
+class MissingRows:
+    """Counts the rows with missing values, to report them once."""
+
+    def __init__(self, table: Table) -> None:
+        self._table, self._rows, self._missing, self._first = table, 0, 0, 0
+
+    def count(self, block: Block, present: np.ndarray) -> None:
+        places = block.places[~present]
+        if len(places) and not self._missing:
+            self._first = places[0]
+        self._rows += len(present)
+        self._missing += len(places)
+
+    def report(self) -> None:
+        if self._missing == self._rows:
+            raise InputError(f"{self._table.name}: every row has a missing value")
+        if self._missing:
+            warnings.warn(
+                f"{self._table.name}: {self._missing:,} of {self._rows:,} rows have missing values "
+                f"and are not used (the first is at {self._table.place} {self._first})",
+                stacklevel=2,
+            )
+
+
+def number_blocks(
+    table: Table, columns: Sequence[int], decimal: str | None
+) -> Iterator[np.ndarray]:
+    """Columns that are no direction, such as a context, with NaN where a value is missing."""
+    notations, missing = [notation_of(table, columns, decimal)] * len(columns), MissingRows(table)
+    for block in table.blocks(sorted(set(columns))):
+        numbers = parse_block(table, block, columns, notations)
+        missing.count(block, ~np.isnan(numbers).any(1))
+        yield numbers
+    missing.report()
