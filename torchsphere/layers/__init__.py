@@ -1,0 +1,1 @@
+"""Stacks of transports given by unconstrained parameters: the definition of a flow's layers."""
