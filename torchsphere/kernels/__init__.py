@@ -1,0 +1,1 @@
+"""Fused CPU kernels: formulas traced into SIMD code, behind `torch.library` custom ops."""

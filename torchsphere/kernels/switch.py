@@ -1,0 +1,34 @@
+"""Whether a call takes the fused kernels or the plain path."""
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+_enabled = True
+
+
+class set_fused:
+    """Allow or forbid the fused CPU kernels, in all threads. Also a context manager.
+
+    With `set_fused(False)` everything takes the plain torch path, as other devices, `torch.func`
+    and higher derivatives always do.
+    """
+
+    def __init__(self, enabled: bool) -> None:
+        global _enabled
+        self._previous, _enabled = _enabled, enabled
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *exception: object) -> None:
+        set_fused(self._previous)
+
+
+def can_fuse(*tensors: Tensor) -> bool:
+    return (
+        _enabled
+        and all(tensor.is_cpu and tensor.numel() > 0 for tensor in tensors)
+        and not torch._C._are_functorch_transforms_active()
+        and forward_ad._current_level < 0
+    )
