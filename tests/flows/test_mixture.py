@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import torch
+from scipy import special, stats
+from torch.testing import assert_close
+
+import torchsphere as ts
+from tests.flows.checks import integral, random_directions, shaken
+from torchsphere.flows.mixture_law import best_log_weights
+
+
+def mixture():
+    return shaken(ts.SphereMixture(3, [("vmf", 3), "uniform", "spline", ts.SphereFlow(3, 2)]))
+
+
+@pytest.mark.parametrize("as_base", [False, True])
+def test_the_density_integrates_to_one(as_base):
+    model = shaken(ts.SphereFlow(3, 2, base=mixture())) if as_base else mixture()
+    assert integral(model()) == pytest.approx(1, abs=2e-5)
+
+
+def test_von_mises_fisher_components_against_scipy():
+    model, x = shaken(ts.SphereMixture(4, [("vmf", 5)]), 2.0), random_directions(9, 4)
+    rows, logits = (
+        model.state_dict()[f"components.0.{n}"].numpy() for n in ("laws.laws", "logits")
+    )
+    laws = [
+        stats.vonmises_fisher(r[:4] / np.linalg.norm(r[:4]), 2 * np.exp(r[4] - 5)) for r in rows
+    ]
+    expected = special.softmax(logits) @ np.array([law.pdf(x) for law in laws])
+    assert_close(model().log_prob(x).exp(), torch.from_numpy(expected))
+
+
+def test_samples_follow_the_density():
+    model = mixture()
+    model.components[0].laws.laws.data[:, -1] += 7
+    law, probe = model(), ts.VonMisesFisher(random_directions(8, 3), 3.0)
+    # E[g/f] = 1 under f, for any density g.
+    x = law.sample((100_000, 1))
+    ratios = (probe.log_prob(x) - law.log_prob(x)).exp()
+    assert ((ratios.mean(0) - 1).abs() < 4 * ratios.std(0) / len(x) ** 0.5).all()
+
+
+def test_chunks_change_neither_values_nor_gradients_and_keep_little(monkeypatch):
+    model, x = shaken(ts.SphereMixture(3, [("cauchy", 200)])), random_directions(500, 3)
+
+    def evaluate():
+        kept = []
+        with torch.autograd.graph.saved_tensors_hooks(lambda t: kept.append(t) or t, lambda t: t):
+            log_prob = model().log_prob(x)
+        with torch.no_grad():
+            assert_close(model().log_prob(x), log_prob)
+        grads = torch.autograd.grad(log_prob.sum(), list(model.parameters()))
+        return (log_prob, *grads), sum(t.numel() for t in kept)
+
+    whole, kept_whole = evaluate()
+    monkeypatch.setattr("torchsphere.chunks._CHUNK_NUMBERS", 30_000)
+    chunked, kept_chunked = evaluate()
+    assert_close(chunked, whole)
+    assert kept_chunked < 500 * 200 < kept_whole
+
+
+def test_em_finds_the_weights_of_disjoint_parts():
+    log_probs = torch.eye(3, dtype=torch.float64)[[0] * 5 + [1] * 3 + [2] * 2].log()
+    assert_close(best_log_weights(log_probs).exp().tolist(), [0.5, 0.3, 0.2])
+
+
+def test_mistakes_are_named():
+    with pytest.raises(ts.InputError, match="did you mean 'cauchy'"):
+        ts.SphereMixture(3, ["couchy"])
+    with pytest.raises(ts.InputError, match="dim 3 and no context"):
+        ts.SphereMixture(3, [ts.SphereFlow(3, 1, context=1)])

@@ -1,0 +1,1 @@
+"""Modules that own parameters and, when called, give a distribution."""

@@ -1,0 +1,77 @@
+"""A spherical Cauchy kernel on each of many points, at several scales."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+import torchsphere.kernels.ops  # noqa: F401  (registers the op)
+from torchsphere.chunks import in_chunks
+from torchsphere.distributions.bump import SphericalBump
+from torchsphere.flows.mixture_law import Unbatched, choose
+from torchsphere.geometry import log_surface_area
+from torchsphere.kernels.switch import can_fuse
+
+_LONGEST_FUSED_VECTOR = 8  # beyond it a product of matrices is faster, and powers overflow
+
+
+def squared_chords(x: Tensor, centres: Tensor) -> Tensor:
+    """|x − centre|² for all pairs. In float64 it resolves a chord of 1e-7."""
+    squares = x.square().sum(-1, keepdim=True) + centres.square().sum(-1)
+    return torch.addmm(squares, x, centres.T, alpha=-2).clamp_(min=0)
+
+
+def neighbour_chords(points: Tensor, ranks: Sequence[int]) -> Tensor:
+    """`[ranks, points]`: the chord from each point to its k-th nearest other point, or farthest."""
+    columns = [min(rank, len(points) - 1) for rank in ranks]
+
+    def nearest(rows: Tensor) -> Tensor:
+        return squared_chords(rows, points).topk(max(columns) + 1, largest=False).values[:, columns]
+
+    return in_chunks(nearest, points, len(points)).sqrt().T
+
+
+def sharpness_of_width(width: Tensor) -> Tensor:
+    """c for a kernel with half its mass within about `width` radians; at the widest, uniform."""
+    return (4 / width.square()).clamp(min=1)
+
+
+def scale_log_probs(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
+    """`[..., scales]`: the log-density of the estimate with each row of `sharpness`."""
+    x, dim = x.to(centres.dtype), centres.shape[-1]
+    needs_gradient = torch.is_grad_enabled() and x.requires_grad
+    if dim <= _LONGEST_FUSED_VECTOR and not needs_gradient and can_fuse(x, centres):
+        sums = torch.ops.torchsphere.cauchy_sums(x.detach().reshape(-1, dim), centres, sharpness)
+        log_sums = sums.log().view(*x.shape[:-1], -1).to(x.dtype)
+    else:
+        root = sharpness.sqrt()
+
+        def log_sum(rows: Tensor) -> Tensor:
+            p = squared_chords(rows, centres).unsqueeze(-2) / 4
+            return ((1 - dim) * torch.addcmul(1 / root, root - 1 / root, p).log()).logsumexp(-1)
+
+        with torch.autocast(x.device.type, enabled=False):
+            log_sums = in_chunks(log_sum, x, sharpness.numel())
+    return log_sums - math.log(len(centres)) - log_surface_area(dim)
+
+
+class CauchyKernels(Unbatched):
+    """Equal weight on each centre, and `log_weights` on the rows of `sharpness`."""
+
+    def __init__(self, centres: Tensor, sharpness: Tensor, log_weights: Tensor) -> None:
+        self.centres, self.sharpness, self.log_weights = centres, sharpness, log_weights
+        super().__init__(centres.shape[-1])
+
+    def _log_prob(self, x: Tensor) -> Tensor:
+        def log_prob(rows: Tensor) -> Tensor:
+            by_scale = scale_log_probs(rows, self.centres, self.sharpness)
+            return (by_scale + self.log_weights).logsumexp(-1)
+
+        return in_chunks(log_prob, x, len(self.sharpness))
+
+    def _draw(self, count: int) -> Tensor:
+        centre = torch.randint(len(self.centres), (count,), device=self.centres.device)
+        sharpness = self.sharpness[choose(self.log_weights, count), centre]
+        # A bump of full weight is the Cauchy law, with c exact where ρ would round to 1.
+        return SphericalBump(self.centres[centre], 1.0, sharpness, validate_args=False).sample()

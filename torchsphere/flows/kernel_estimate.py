@@ -1,0 +1,135 @@
+"""The adaptive spherical Cauchy kernel estimate."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution
+
+from torchsphere import limits
+from torchsphere.constraints import require, sphere
+from torchsphere.distributions.uniform import SphericalUniform
+from torchsphere.errors import InputError
+from torchsphere.flows.cauchy_kernels import (
+    CauchyKernels,
+    neighbour_chords,
+    scale_log_probs,
+    sharpness_of_width,
+)
+from torchsphere.flows.mixture_law import best_log_weights
+from torchsphere.flows.model import SphereModel
+from torchsphere.geometry import normalize
+
+_FOLDS, _ENOUGH_HELD_OUT, _LEAST_WEIGHT = 20, 5000, 2e-3
+
+
+class KernelEstimate(SphereModel):
+    """A Cauchy kernel on each data point, as wide as the neighbours are far, at several scales.
+
+    A scale (k, m, ε) gives a point the width m·δ + ε, with δ the chord to its k-th neighbour.
+    `fit` weighs all combinations of the values given by their held-out likelihood. The
+    estimate is kept in float64.
+
+    Args:
+        dim: the length of the vectors.
+        neighbours: the values of k.
+        multipliers: the values of m. Zero gives spikes, which reward repeated points.
+        floors: the values of ε, in radians.
+    """
+
+    centres: Tensor
+    sharpness: Tensor
+    log_weights: Tensor
+
+    def __init__(
+        self,
+        dim: int,
+        neighbours: Sequence[int] = (1, 3, 10, 30),
+        multipliers: Sequence[float] = (0.0, 0.15, 0.5, 1.0),
+        floors: Sequence[float] = (1e-4,),
+    ) -> None:
+        super().__init__(dim)
+        n_scales = len(neighbours) * len(multipliers) * len(floors)
+        limits.require_count("the number of scales", n_scales, 1, limits.KERNEL_SCALES)
+        for rank in neighbours:
+            limits.require_count("a neighbour's rank", rank, 1, limits.KERNEL_CENTRES)
+        if not all(0 <= m <= 100 for m in multipliers) or not all(1e-6 <= e <= 2 for e in floors):
+            raise InputError("multipliers must lie in [0, 100], and floors in [1e-6, 2]")
+        self.neighbours, self.multipliers, self.floors = neighbours, multipliers, floors
+        self.register_buffer("centres", torch.zeros(0, dim, dtype=torch.float64))
+        self.register_buffer("sharpness", torch.zeros(0, 0, dtype=torch.float64))
+        self.register_buffer("log_weights", torch.zeros(0, dtype=torch.float64))
+        self._stands_in = False
+
+    @torch.no_grad()
+    def fit(self, points: Tensor, validation: Tensor | None = None) -> Self:
+        """Centre the kernels on `points`; weigh the scales on folds of them and on `validation`."""
+        self._require_fit_size(points)
+        require("each point", points, sphere)
+        points = normalize(points.double())
+        sharpness = self._sharpness(points)
+        if len(sharpness) == 1:
+            log_weights = sharpness.new_zeros(1)
+        else:
+            held_out = (
+                [] if validation is None else [scale_log_probs(validation, points, sharpness)]
+            )
+            order = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))
+            for fold in range(min(_FOLDS, len(points))):
+                if sum(map(len, held_out)) >= _ENOUGH_HELD_OUT:
+                    break
+                left_out = (order % _FOLDS == fold).to(points.device)
+                rest = points[~left_out]
+                held_out.append(scale_log_probs(points[left_out], rest, self._sharpness(rest)))
+            log_weights = best_log_weights(torch.cat(held_out))
+        # The last scale is the broadest: it stays, for places that no held-out point visited.
+        kept = log_weights.exp() >= _LEAST_WEIGHT
+        kept[-1] = True
+        self.centres, self.sharpness = points, sharpness[kept]
+        self.log_weights = log_weights[kept].log_softmax(0)
+        return self
+
+    def forward(self) -> Distribution:
+        if len(self.centres):
+            return CauchyKernels(self.centres, self.sharpness, self.log_weights)
+        if self._stands_in:
+            return SphericalUniform(self.dim, dtype=self.dtype, device=self.centres.device)
+        raise InputError("this kernel estimate has no centres yet: call its fit(points)")
+
+    def architecture(self) -> dict[str, Any]:
+        return {
+            "kind": "kernel",
+            "neighbours": list(self.neighbours),
+            "multipliers": list(self.multipliers),
+            "floors": list(self.floors),
+        }
+
+    def _require_fit_size(self, points: Tensor) -> None:
+        if points.dim() != 2 or points.shape[1] != self.dim:
+            raise InputError(f"expected points of shape (n, {self.dim}), got {tuple(points.shape)}")
+        limits.require_count("the number of kernel centres", len(points), 3, limits.KERNEL_CENTRES)
+
+    def _sharpness(self, points: Tensor) -> Tensor:
+        ranks = sorted(self.neighbours)
+        chords = neighbour_chords(points, ranks)
+        grid = product(sorted(self.floors), sorted(self.multipliers), range(len(ranks)))
+        widths = [m * chords[k] + floor for floor, m, k in grid if m > 0 or k == 0]
+        return sharpness_of_width(torch.stack(widths))
+
+    def _start(self, points: Tensor, context: Tensor | None) -> None:
+        # Gradient descent on its own centres would learn nothing, so the rest of a model is
+        # trained with the uniform law in its place.
+        self._stands_in = True
+
+    def _finish(self, points: Tensor, validation: Tensor) -> None:
+        self.fit(points, validation)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        """The buffers take their sizes from the data, so they follow the state being loaded."""
+        scales, centres = (len(state_dict.get(prefix + n, ())) for n in ("log_weights", "centres"))
+        self.centres = self.centres.new_empty(centres, self.dim)
+        self.sharpness = self.sharpness.new_empty(scales, centres)
+        self.log_weights = self.log_weights.new_empty(scales)
+        super()._load_from_state_dict(state_dict, prefix, *rest)

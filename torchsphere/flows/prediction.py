@@ -1,0 +1,73 @@
+"""The distribution that a flow gives, with the summaries that a prediction needs."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from torchsphere import limits
+from torchsphere.distributions.transported import TransportedDistribution
+from torchsphere.geometry import normalize
+
+_CHUNK_NUMBERS = 2**22
+_MODE_SAMPLES, _MODE_STARTS, _MODE_STEPS = 512, 8, 80
+
+
+class FlowDistribution(TransportedDistribution):
+    """A `TransportedDistribution` whose summaries are estimated from its own samples."""
+
+    @torch.no_grad()
+    def mean_direction(self, samples: int = 4096) -> Tensor:
+        """E[x]/‖E[x]‖."""
+        return normalize(torch.stack([x.sum(0) for x in self._draws(samples)]).sum(0))
+
+    @torch.no_grad()
+    def credible_level(self, value: Tensor, samples: int = 4096) -> Tensor:
+        """The mass of the smallest highest-density region that holds `value`.
+
+        For a calibrated model the levels of true values are uniform: 90 % lie below 0.9.
+        """
+        threshold = self.log_prob(value)
+        extra = (1,) * (threshold.dim() - len(self.batch_shape))
+        denser = torch.zeros_like(threshold)
+        for x in self._draws(samples, threshold.numel()):
+            denser += (self.log_prob(x).view(-1, *extra, *self.batch_shape) > threshold).sum(0)
+        return denser / samples
+
+    @property
+    def mode(self) -> Tensor:
+        """The highest point found by climbing from the densest of some samples."""
+        with torch.no_grad():
+            x = self.sample(torch.Size([_MODE_SAMPLES]))
+            x = x.take_along_dim(self.log_prob(x).topk(_MODE_STARTS, 0).indices[..., None], 0)
+            height, slope = self._height_and_slope(x)
+            step = torch.full_like(height, 0.05)
+            for _ in range(_MODE_STEPS):
+                trial = normalize(x + step * torch.nn.functional.normalize(slope, dim=-1))
+                trial_height, trial_slope = self._height_and_slope(trial)
+                better = trial_height > height
+                x, slope = torch.where(better, trial, x), torch.where(better, trial_slope, slope)
+                height = torch.where(better, trial_height, height)
+                step = step * torch.where(better, 1.3, 0.4)
+            return x.take_along_dim(height.argmax(0, keepdim=True), 0)[0]
+
+    def _height_and_slope(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        def total(x: Tensor) -> tuple[Tensor, Tensor]:
+            height = self.log_prob(normalize(x))
+            return height.sum(), height
+
+        if torch.is_inference_mode_enabled():  # where only torch.func can differentiate
+            with torch.inference_mode(False):
+                slope, height = torch.func.grad(total, has_aux=True)(x.clone())
+        else:
+            with torch.enable_grad():
+                summed, height = total(x := x.detach().requires_grad_())
+                (slope,) = torch.autograd.grad(summed, x)
+        return height.detach().unsqueeze(-1), slope
+
+    def _draws(self, samples: int, comparisons: int = 0) -> Iterator[Tensor]:
+        limits.require_count("samples", samples, 1, limits.BATCH_NUMBERS)
+        per_draw = max(1, comparisons, self.batch_shape.numel() * self.event_shape[0])
+        chunk = max(1, _CHUNK_NUMBERS // per_draw)
+        for done in range(0, samples, chunk):
+            yield self.sample(torch.Size([min(chunk, samples - done)]))

@@ -1,0 +1,68 @@
+"""A learned normalized scaling, which moves many directions at once."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchsphere.transforms.base import SphereTransform
+
+
+class LowRankScaling(SphereTransform):
+    """x ↦ Ax/‖Ax‖ for A = D(I + UUᵀ)(I + VVᵀ)⁻¹, in time linear in the dimension.
+
+    A is invertible whatever the numbers, and is the identity when D = I and U = V.
+    """
+
+    def __init__(self, log_diagonal: Tensor, factors: Tensor) -> None:
+        super().__init__()
+        self.log_diagonal, self.factors = log_diagonal, factors
+
+    def forward_shape(self, shape: Sequence[int]) -> torch.Size:
+        return torch.broadcast_shapes(shape, self.log_diagonal.shape)
+
+    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._scale(x, inverse=False)
+
+    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._scale(y, inverse=True)
+
+    def _scale(self, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
+        dtype = torch.promote_types(torch.promote_types(x.dtype, self.factors.dtype), torch.float32)
+        with torch.autocast(x.device.type, enabled=False):
+            x, factors, log_diagonal = (t.to(dtype) for t in (x, self.factors, self.log_diagonal))
+            identity = torch.eye(factors.shape[-2], dtype=dtype, device=x.device)
+            roots = torch.linalg.cholesky_ex(identity + factors @ factors.mT).L
+            log_dets = 2 * roots.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+            up, down = (1, 0) if inverse else (0, 1)
+            # By Woodbury's identity, (I + VVᵀ)⁻¹ = I − WWᵀ.
+            whitened = torch.linalg.solve_triangular(roots[down], factors[down], upper=False)
+            if inverse:
+                log_diagonal = -log_diagonal
+                x = x * log_diagonal.exp()
+            x = x - x @ whitened.mT @ whitened
+            x = x + x @ factors[up].mT @ factors[up]
+            if not inverse:
+                x = x * log_diagonal.exp()
+            norm = torch.linalg.vector_norm(x, dim=-1, keepdim=True)
+            log_det = log_dets[up] - log_dets[down] + log_diagonal.sum(-1)
+            return x / norm, log_det - x.shape[-1] * norm.squeeze(-1).log()
+
+
+class Scaling(nn.Module):
+    """The parameters of a `LowRankScaling`. Context shifts the diagonal alone."""
+
+    def __init__(self, dim: int, rank: int) -> None:
+        super().__init__()
+        self.n_offsets = dim
+        self.log_diagonal = nn.Parameter(torch.zeros(dim))
+        # Equal factors cancel, and unlike zero factors they have a gradient.
+        self.factors = nn.Parameter(0.3 * torch.randn(rank, dim).repeat(2, 1, 1))
+
+    def forward(self, offsets: Tensor | None = None) -> LowRankScaling:
+        log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets
+        return LowRankScaling(log_diagonal.clamp(-15, 15), self.factors / math.sqrt(self.n_offsets))
+
+    def extra_repr(self) -> str:
+        return f"rank={self.factors.shape[1]}"

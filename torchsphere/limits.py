@@ -1,0 +1,21 @@
+"""Sizes far above real use. Past them a request is refused before anything is allocated."""
+
+from torchsphere.errors import InputError
+
+DIM = 65_536
+LAYERS = 1_000_000
+BINS = 64
+BLOCKS = 4_096
+WIDTH = 65_536
+KERNEL_CENTRES = 200_000
+KERNEL_SCALES = 64
+PARAMETERS = 1_000_000_000
+BATCH_NUMBERS = 1_000_000_000
+CONFIG_BYTES = 1_000_000
+CONFIG_NODES = 20_000
+CONFIG_DEPTH = 24
+
+
+def require_count(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
