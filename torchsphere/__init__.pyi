@@ -39,3 +39,9 @@ from .storage import load as load
 from .storage import save as save
 from .training.reverse_kl import train_reverse_kl as train_reverse_kl
 from .training.run import train as train
+from . import plotting as plotting
+from .inference.comparison import compare as compare
+from .inference.fitting import fit as fit
+from .inference.goodness import goodness_of_fit as goodness_of_fit
+from .inference.kernel_density import kernel_density as kernel_density
+from .inference.result import FitResult as FitResult

@@ -1,0 +1,34 @@
+"""`torchsphere train`."""
+
+from typing import Annotated
+
+import typer
+
+_HEADLINE = ("test_nll", "validation_nll", "kl", "ess")
+
+
+def train(
+    config: Annotated[
+        str, typer.Argument(metavar="CONFIG", help="A YAML file, or starter for the built-in one.")
+    ],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help="Such as seed=1 data.path=directions.csv."),
+    ] = None,
+) -> None:
+    """Train a model from a YAML config, and leave it with metrics and figures in a folder."""
+    from torchsphere.training import run, supervision
+
+    try:
+        _, metrics, folder = run.train(config, *overrides or ())
+    except supervision.Interrupted as interruption:
+        typer.echo(interruption, err=True)
+        raise typer.Exit(130) from None
+    if not metrics:
+        return
+    for name in _HEADLINE:
+        if metrics.get(name) is not None:
+            typer.echo(f"{name}: {float(metrics[name]):.4f}")
+    for name, file in (("model", "model.safetensors"), ("picture", "density.png")):
+        if (folder / file).exists():
+            typer.echo(f"{name}: {folder / file}")

@@ -1,0 +1,123 @@
+"""The loop of gradient descent: schedule, clipping, validation and the best model."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor, nn
+
+from torchsphere.errors import InputError
+from torchsphere.layers.plain import compiled_layers
+from torchsphere.training.objective import Objective
+from torchsphere.training.optimizer import Optimizer
+
+_MOST_SKIPS_IN_A_ROW = 20
+
+
+@dataclass
+class Progress:
+    """All of a descent's state that is not a tensor."""
+
+    step: int = 0
+    skipped: int = 0
+    skipped_in_a_row: int = 0
+    recent_loss: float = 0.0
+    recent_steps: int = 0
+    best_step: int = 0
+    best_loss: float = math.inf
+    curve: list[list[float]] = field(default_factory=list)
+    """Rows of step, mean training loss since the last row, and validation loss."""
+
+
+class Descent:
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.model, self.config = objective, objective.model, objective.config
+        self.parameters = {n: p for n, p in self.model.named_parameters() if p.requires_grad}
+        self.optimizer = Optimizer(self.parameters, self.config)
+        self.progress = Progress()
+        self.best = self._copy_of_parameters()
+
+    @property
+    def diverged(self) -> bool:
+        return self.progress.skipped_in_a_row >= _MOST_SKIPS_IN_A_ROW
+
+    def run(
+        self, after_step: Callable[[], None] = lambda: None, compile: bool | None = None
+    ) -> None:
+        """Step until the end, or until the loss stays non-finite."""
+        processes, progress, config = self.objective.processes, self.progress, self.config
+        if not self.parameters:
+            return
+        loss_at: nn.Module = self.objective
+        if processes.size > 1:
+            loss_at = nn.parallel.DistributedDataParallel(self.objective, broadcast_buffers=False)
+        if compile is None:
+            compile = processes.device.type == "cuda"
+        with compiled_layers() if compile else nullcontext(), torch.enable_grad():
+            if progress.step == 0:
+                self._validate()
+            while progress.step < config.steps and not self.diverged:
+                self.step(loss_at)
+                if progress.step % config.validate_every == 0 or progress.step == config.steps:
+                    self._validate()
+                after_step()
+
+    def step(self, loss_at: nn.Module) -> None:
+        progress = self.progress
+        loss = loss_at(progress.step)
+        loss.backward()
+        (value,) = self.objective.processes.mean(loss.item())
+        if math.isfinite(value) and self.optimizer.step(self._learning_rate()):
+            progress.recent_loss += value
+            progress.recent_steps += 1
+            progress.skipped_in_a_row = 0
+        else:
+            progress.skipped += 1
+            progress.skipped_in_a_row += 1
+            if progress.skipped_in_a_row == 1 and self.objective.processes.is_first:
+                what = "gradient" if math.isfinite(value) else "loss"
+                warnings.warn(
+                    f"step {progress.step} skipped: its {what} is not finite", stacklevel=1
+                )
+        self.optimizer.zero_grad()
+        progress.step += 1
+
+    def restore_best(self) -> None:
+        self.model.load_state_dict(self.best, strict=False)
+
+    def require_success(self, kept: str = "the model") -> None:
+        if self.diverged:
+            raise InputError(
+                f"training stopped at step {self.progress.step}: the loss or its gradient was not "
+                f"finite {_MOST_SKIPS_IN_A_ROW} times in a row; {kept} holds the best parameters, "
+                f"from step {self.progress.best_step}"
+            )
+
+    def _learning_rate(self) -> float:
+        config, step = self.config, self.progress.step
+        rate = config.learning_rate * min(1, (step + 1) / (config.warmup * config.steps + 1))
+        if config.schedule == "cosine":
+            rate *= (1 + math.cos(math.pi * step / config.steps)) / 2
+        return rate
+
+    def _validate(self) -> None:
+        progress, loss = self.progress, self.objective.validation_loss()
+        if not math.isfinite(loss):
+            warnings.warn(
+                f"the validation loss at step {progress.step} is not finite", stacklevel=1
+            )
+            return
+        if progress.recent_steps:
+            progress.curve.append(
+                [progress.step, progress.recent_loss / progress.recent_steps, loss]
+            )
+            progress.recent_loss, progress.recent_steps = 0.0, 0
+        if loss < progress.best_loss:
+            progress.best_step, progress.best_loss = progress.step, loss
+            self.best = self._copy_of_parameters()
+
+    def _copy_of_parameters(self) -> dict[str, Tensor]:
+        return {name: parameter.detach().clone() for name, parameter in self.parameters.items()}

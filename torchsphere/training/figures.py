@@ -1,0 +1,38 @@
+"""The two pictures of a run."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from torchsphere.flows.model import SphereModel
+from torchsphere.plotting import density_figure, learning_curve
+from torchsphere.training.data import SplitData
+from torchsphere.training.run_folder import RunFolder
+
+_POINTS_DRAWN = 20_000
+
+
+def draw_figures(
+    folder: RunFolder, model: SphereModel, curve: list[list[float]], data: SplitData | None
+) -> None:
+    if curve:
+        steps, training, validation = np.array(curve).T
+        figure = Figure(figsize=(5.5, 3.5), layout="constrained")
+        label = "NLL" if data else "KL − log normalizer"
+        learning_curve(steps, training, validation, figure.add_subplot(), label)
+        folder.write_figure(folder.curve, figure)
+    folder.write_figure(folder.density, _density(model, data, folder))
+
+
+def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> Figure:
+    if data is None:
+        return density_figure(model())
+    points, context = data.head(data.train, _POINTS_DRAWN)
+    if context is None:
+        law, title = model(), "training data"
+    else:
+        typical = context.median(0).values.to(model._some_tensor().device)
+        law, title = model(typical), "training data, and the density at their median context"
+    figure = density_figure(law, points, coordinates=data.source.coordinates)
+    dataset = folder.settings.data.dataset if folder.settings.data else None
+    figure.suptitle(f"{dataset} {title}".capitalize() if dataset else title.capitalize())
+    return figure

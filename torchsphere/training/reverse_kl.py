@@ -1,0 +1,136 @@
+"""Fitting a flow to an unnormalized log-density, by the reverse Kullback–Leibler divergence."""
+
+import importlib
+import math
+import runpy
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsphere.errors import InputError
+from torchsphere.flows.flow import SphereFlow
+from torchsphere.flows.model import SphereModel
+from torchsphere.schema import validated
+from torchsphere.training.config import DescentConfig
+from torchsphere.training.descent import Descent
+from torchsphere.training.objective import Objective
+from torchsphere.training.processes import Processes
+
+LogDensity = Callable[[Tensor], Tensor]
+_CHUNK, _VALIDATION_CHUNKS, _REPORT_CHUNKS = 4096, 2, 64
+
+
+class Divergence(NamedTuple):
+    """Importance-sampling estimates. None of them can see a mode that the flow has missed."""
+
+    kl: float
+    """KL(flow ‖ target)."""
+    ess: float
+    """The effective sample size, as a fraction of the samples."""
+    log_normalizer: float
+    """The log of the integral of the target."""
+
+
+class ReverseKL(Objective):
+    def __init__(
+        self,
+        model: SphereModel,
+        log_density: LogDensity,
+        config: DescentConfig,
+        seed: int,
+        processes: Processes,
+    ) -> None:
+        if (
+            not isinstance(model, SphereFlow)
+            or model.context
+            or isinstance(model.base, SphereModel)
+        ):
+            raise InputError("reverse KL needs a flow with no context, over a base given by name")
+        super().__init__(model, config, seed, processes)
+        self.log_density = log_density
+
+    def forward(self, step: int) -> Tensor:
+        size, law = self.config.batch_size, self.model()
+        law._validate_args = False
+        with self._seeded(1, step):
+            x = law.rsample((size,))[self.processes.share(size)]
+        # The flow's density counts only through where the sample went. The term left out has
+        # mean zero, and without it the gradient's noise vanishes as the fit becomes exact.
+        point = x.detach().requires_grad_()
+        loss = (law.log_prob(point) - self._target(point)).sum() * (self.processes.size / size)
+        (slope,) = torch.autograd.grad(loss, point)
+        return loss.detach() + ((x - point.detach()) * slope).sum()
+
+    def validation_loss(self) -> float:
+        log_weights = self._log_weights(2, _VALIDATION_CHUNKS)
+        return float(-log_weights.mean())
+
+    def divergence(self) -> Divergence:
+        log_weights = self._log_weights(3, _REPORT_CHUNKS)
+        log_normalizer = log_weights.logsumexp(0) - math.log(len(log_weights))
+        ess = 1 / (2 * (log_weights - log_normalizer)).exp().mean()
+        return Divergence(*map(float, (log_normalizer - log_weights.mean(), ess, log_normalizer)))
+
+    @torch.no_grad()
+    def _log_weights(self, stream: int, chunks: int) -> Tensor:
+        with self._seeded(stream):
+            draws = (self.model().rsample_and_log_prob((_CHUNK,)) for _ in range(chunks))
+            return torch.cat([self._target(x).double() - log_prob for x, log_prob in draws])
+
+    def _target(self, x: Tensor) -> Tensor:
+        value = self.log_density(x)
+        if not isinstance(value, Tensor) or value.shape != x.shape[:-1]:
+            found = tuple(value.shape) if isinstance(value, Tensor) else type(value).__name__
+            raise InputError(f"log_density must give a tensor of shape ({len(x)},), got {found}")
+        if x.requires_grad and not value.requires_grad:
+            raise InputError("log_density must be differentiable by torch in its argument")
+        return value
+
+    @contextmanager
+    def _seeded(self, *stream: int) -> Iterator[None]:
+        device = self.processes.device
+        on_cuda = device.type == "cuda"
+        with torch.random.fork_rng([device] if on_cuda else []):
+            seed = int(np.random.SeedSequence([self.seed, *stream]).generate_state(1)[0])
+            (torch.cuda if on_cuda else torch.default_generator).manual_seed(seed)
+            yield
+
+
+def train_reverse_kl(
+    flow: SphereFlow, log_density: LogDensity, *, seed: int = 0, **training: Any
+) -> Divergence:
+    """Train `flow` in place towards an unnormalized `log_density` of points `[n, dim]`.
+
+    The keyword arguments are those of a config's `training` section, such as `steps`.
+    """
+    config = validated(DescentConfig, training, "train_reverse_kl")
+    objective = ReverseKL(flow, log_density, config, seed, Processes(flow._some_tensor().device))
+    descent = Descent(objective)
+    descent.run()
+    descent.restore_best()
+    descent.require_success()
+    return objective.divergence()
+
+
+def import_callable(name: str) -> LogDensity:
+    """The function named as `package.module:function` or `file.py:function`."""
+    place, _, attribute = name.rpartition(":")
+    if not place:
+        raise InputError(f"target.log_density: expected module:function, got {name!r}")
+    sys.path.append("")
+    try:
+        names = (
+            runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
+        )
+    except (ImportError, SyntaxError) as error:
+        raise InputError(f"target.log_density: cannot import {place}: {error}") from None
+    finally:
+        sys.path.pop()
+    if not callable(names.get(attribute)):
+        raise InputError(f"target.log_density: {place} has no function {attribute!r}")
+    return names[attribute]
