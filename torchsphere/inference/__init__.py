@@ -1,0 +1,1 @@
+"""Maximum likelihood, comparison of models, and diagnostics."""

@@ -1,0 +1,122 @@
+"""The models that `fit` knows. Their names, and those of their parameters, are stored in files."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution
+
+from torchsphere.distributions.angular_gaussian import AngularCentralGaussian
+from torchsphere.distributions.cardioid import SphericalCardioid
+from torchsphere.distributions.cauchy import SphericalCauchy
+from torchsphere.distributions.isotropic_scaled_von_mises_fisher import (
+    IsotropicScaledVonMisesFisher,
+)
+from torchsphere.distributions.kent import Kent
+from torchsphere.distributions.mobius_von_mises_fisher import MobiusVonMisesFisher
+from torchsphere.distributions.poisson import PoissonKernel
+from torchsphere.distributions.power import PowerSpherical
+from torchsphere.distributions.scaled_von_mises_fisher import ScaledVonMisesFisher
+from torchsphere.distributions.skew_von_mises_fisher import SkewVonMisesFisher
+from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.distributions.tangent_von_mises_fisher import TangentVonMisesFisher
+from torchsphere.distributions.transported_von_mises_fisher import TransportedVonMisesFisher
+from torchsphere.distributions.uniform import SphericalUniform
+from torchsphere.distributions.von_mises_fisher import VonMisesFisher
+from torchsphere.errors import InputError, unknown
+from torchsphere.inference import starts
+from torchsphere.inference.charts import (
+    AxisAcross,
+    Ball,
+    Chart,
+    ClosedFraction,
+    Direction,
+    Fraction,
+    MatrixAcross,
+    Parameters,
+    Positive,
+    VectorAcross,
+)
+from torchsphere.inference.family import Family
+
+Target = Callable[..., RotationallySymmetric]
+
+_VMF = {"loc": Direction(), "concentration": Positive()}
+
+
+def _target(
+    target: Target, name: str, chart: Chart, grid: starts.Grid, axial: bool = False
+) -> Family:
+    charts = {"loc": Direction(axial), name: chart}
+    return Family(target, charts, partial(starts.one_axis, name, grid))
+
+
+def _transported(target: Target, name: str, chart: Chart, grid: starts.Grid) -> Family:
+    def law(
+        loc: Tensor, concentration: Tensor, axis: Tensor, validate_args: bool, **shape: Tensor
+    ) -> Distribution:
+        image = target(axis, shape[name], validate_args=validate_args)
+        return TransportedVonMisesFisher(loc, concentration, image, validate_args)
+
+    charts = {**_VMF, "axis": Direction(), name: chart}
+    return Family(law, charts, partial(starts.two_axes, target, name, grid))
+
+
+FAMILIES = {
+    "uniform": Family(SphericalUniform, {}, lambda data: {}),
+    "vmf": Family(VonMisesFisher, _VMF, starts.von_mises_fisher),
+    "cauchy": _target(SphericalCauchy, "rho", Fraction(), starts.radii),
+    "poisson": _target(PoissonKernel, "r", Fraction(), starts.radii),
+    "cardioid": _target(SphericalCardioid, "gamma", ClosedFraction(), starts.gammas),
+    "acg": _target(AngularCentralGaussian, "scale", Positive(), starts.scales, axial=True),
+    "power": _target(PowerSpherical, "concentration", Positive(), starts.concentrations),
+    "mobius-vmf": Family(MobiusVonMisesFisher, {**_VMF, "phi": Ball("rho")}, starts.mobius),
+    "isotropic-scaled-vmf": Family(
+        IsotropicScaledVonMisesFisher, {**_VMF, "scale": Positive()}, starts.isotropic_scaled
+    ),
+    "two-axis-scaled-vmf": Family(
+        IsotropicScaledVonMisesFisher,
+        {**_VMF, "axis": Direction(axial=True), "scale": Positive()},
+        partial(starts.two_axes, AngularCentralGaussian, "scale", starts.scales),
+    ),
+    "poisson-vmf": _transported(PoissonKernel, "r", Fraction(), starts.radii),
+    "cardioid-vmf": _transported(SphericalCardioid, "gamma", ClosedFraction(), starts.gammas),
+    "vmf-vmf": _transported(
+        VonMisesFisher, "target_concentration", Positive(), starts.concentrations
+    ),
+    "kent": Family(
+        Kent, {**_VMF, "ovalness": Positive(), "major_axis": AxisAcross()}, starts.kent, only_dim=3
+    ),
+    "skew-vmf": Family(
+        SkewVonMisesFisher,
+        {**_VMF, "skewness": VectorAcross("skewness_length", per_radian=True)},
+        starts.skew,
+    ),
+    "scaled-vmf": Family(ScaledVonMisesFisher, {**_VMF, "scaling": MatrixAcross()}, starts.scaled),
+    "tangent-vmf": Family(
+        TangentVonMisesFisher,
+        {**_VMF, "tangent": VectorAcross("tangent_concentration", per_radian=False)},
+        starts.tangent,
+        least_dim=3,
+        smooth=False,
+    ),
+}
+
+
+def require_known(model: object) -> None:
+    if not isinstance(model, str) or model not in FAMILIES:
+        raise unknown("model", model, FAMILIES)
+
+
+def family_of(model: str, dim: int) -> Family:
+    require_known(model)
+    if obstacle := FAMILIES[model].obstacle(dim):
+        raise InputError(f"{model} {obstacle}")
+    return FAMILIES[model]
+
+
+def build_law(model: str, dim: int, parameters: Parameters, validate: bool | None) -> Distribution:
+    if not parameters:
+        return SphericalUniform(dim, dtype=torch.float64, validate_args=validate)
+    return FAMILIES[model].law(**parameters, validate_args=validate)

@@ -1,0 +1,95 @@
+"""Maximum likelihood for one model."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsphere.data.options import ReadOptions
+from torchsphere.data.reader import read_table
+from torchsphere.errors import InputError
+from torchsphere.geometry import log_surface_area
+from torchsphere.inference.boundary import on_boundary
+from torchsphere.inference.charts import Direction
+from torchsphere.inference.families import family_of, require_known
+from torchsphere.inference.likelihood import Likelihood
+from torchsphere.inference.observations import Observations, checked_weights
+from torchsphere.inference.result import FitResult
+from torchsphere.inference.search import maximize
+from torchsphere.inference.uncertainty import standard_errors
+from torchsphere.schema import validated
+
+
+def fit(
+    points: Any,
+    model: str,
+    *,
+    weights: Tensor | ArrayLike | str | None = None,
+    coordinates: str | None = None,
+) -> FitResult:
+    """Fit `model` by maximum likelihood, in float64, from many starts that the data decide.
+
+    Args:
+        points: unit vectors `[n, dim]`, or anything that `read_directions` takes.
+        model: a name such as "vmf", "kent" or "mobius-vmf".
+        weights: one for each row, or the name of a column. A weight of 2 counts as two rows.
+        coordinates: as for `read_directions`, where `points` does not say.
+    """
+    require_known(model)
+    return fit_observations(observe(points, weights, coordinates), model)
+
+
+def observe(
+    points: Any, weights: Tensor | ArrayLike | str | None, coordinates: str | None
+) -> Observations:
+    options: ReadOptions = validated(ReadOptions, {"coordinates": coordinates}, "")
+    table = read_table(points, options, [weights] if isinstance(weights, str) else [])
+    if weights is None:
+        counts = np.ones(len(table))
+    elif isinstance(weights, str):
+        counts = checked_weights(table.extra[:, 0], len(table))
+    else:
+        counts = checked_weights(weights, len(table.present))[table.present]
+    return Observations.checked(table.points, counts)
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def fit_observations(data: Observations, model: str) -> FitResult:
+    family = family_of(model, data.dim)
+    if not family.charts:
+        height = -data.total * log_surface_area(data.dim)
+        return FitResult(model, data.dim, {}, {}, None, height, data.total, True, ())
+    needed = family.least_points(data.dim)
+    if (distinct := data.count_distinct(needed)) < needed:
+        raise InputError(
+            f"too few points: {model} needs at least {needed} distinct ones in dim {data.dim}, "
+            f"and there are {distinct}"
+        )
+
+    likelihood = Likelihood(family, data)
+    maximum = maximize(likelihood)
+    at, per_row = maximum.parameters, data.total / len(data)
+    boundary = on_boundary(likelihood, maximum)
+    determined = [name for name in family.charts if name not in boundary]
+    covariance = maximum.covariance / per_row
+    variances = torch.linalg.eigvalsh(covariance[: data.dim - 1, : data.dim - 1]).abs()
+    parameters = {name: value[0] for name, value in at.items()}
+    for name, chart in family.charts.items():
+        if isinstance(chart, Direction) and chart.axial and parameters[name] @ data.centre < 0:
+            parameters[name] = -parameters[name]
+    if maximum.on_point and "loc" in determined:
+        boundary.insert(0, "loc")
+    return FitResult(
+        model=model,
+        dim=data.dim,
+        parameters=parameters,
+        standard_errors=standard_errors(family, at, covariance, determined),
+        loc_variances=variances if "loc" in determined else None,
+        log_likelihood=float(likelihood.value(at)) * per_row,
+        n_points=data.total,
+        converged=maximum.converged,
+        boundary=tuple(boundary),
+    )

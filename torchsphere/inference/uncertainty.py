@@ -1,0 +1,47 @@
+"""Standard errors and confidence cones from the covariance of the free coordinates."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchsphere.inference.charts import Parameters
+from torchsphere.inference.family import Family
+
+_WIDTH = 1e-4
+
+
+def standard_errors(
+    family: Family, at: Parameters, covariance: Tensor, names: list[str]
+) -> Parameters:
+    """By the delta method: for each entry of the parameters `names`, and for their summaries."""
+    steps = _WIDTH * torch.eye(len(covariance), dtype=covariance.dtype)
+    nearby = family.moved(at, torch.cat([steps, -steps]))
+    summaries, errors = family.summaries(nearby), {}
+    for name in names:
+        for key, values in {name: nearby[name], **summaries[name]}.items():
+            slopes = torch.sub(*values.chunk(2)) / (2 * _WIDTH)
+            errors[key] = (slopes * torch.tensordot(covariance, slopes, 1)).sum(0).abs().sqrt()
+    return errors
+
+
+def cone_half_angle(variances: Tensor, level: float) -> float:
+    """The radius that holds `level` of a centred normal law with these principal variances.
+
+    Its square is taken for a shifted, scaled χ² with the same first three cumulants (Pearson),
+    which is exact when the variances are equal.
+    """
+    unit = float(variances.max())
+    first, second, third = (float((variances / unit).pow(power).sum()) for power in (1, 2, 3))
+    freedom = second**3 / third**2
+    square = first + (_chi_square_quantile(level, freedom) - freedom) * third / second
+    return min(math.sqrt(max(square, 0.0) * unit), math.pi)
+
+
+def _chi_square_quantile(level: float, freedom: float) -> float:
+    low, high = 0.0, freedom + 20 * math.sqrt(freedom) + 100
+    for _ in range(60):
+        middle = (low + high) / 2
+        shape, x = torch.tensor([freedom / 2, middle / 2], dtype=torch.float64)
+        low, high = (middle, high) if torch.special.gammainc(shape, x) < level else (low, middle)
+    return low

@@ -1,0 +1,87 @@
+"""The distribution of the angle to an axis, in the data and in models."""
+
+import math
+from collections.abc import Mapping
+from statistics import NormalDist
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsphere.errors import InputError
+from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
+from torchsphere.plotting.conventions import signed_degrees
+from torchsphere.plotting.style import GUIDE_COLOUR, LABEL_SIZE, axes_or_new, open_frame, sqrt_ticks
+from torchsphere.plotting.survey import degrees_from, mean_direction, one_direction
+
+_DRAWS, _DRAWS_AT_ONCE = 200_000, 10_000
+_CURVE_POINTS, _MOST_STEPS = 500, 2000
+_ROUND_ANGLES = (1, 2, 5, 10, 20, 30, 45, 60, 90, 120, 180)
+
+
+def projected_cdf(
+    distributions: LawLike | Mapping[str, LawLike],
+    points: Tensor | ArrayLike,
+    *,
+    ax: Axes | None = None,
+    axis: Tensor | ArrayLike | None = None,
+    level: float = 0.95,
+) -> Axes:
+    """The share of the points within each angle of `axis`, against that of one law or several.
+
+    The angle is on a square-root scale. The shading is the simultaneous Kolmogorov–Smirnov band
+    and the dashes are Wilson's pointwise band, both at `level`. `axis` is by default the mean
+    direction. A law's curve comes from 200,000 draws, and is within about 0.003 of the truth.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, not {level}")
+    data = unit_vectors(points, None).numpy()
+    dim = data.shape[1]
+    pole = mean_direction(data) if axis is None else one_direction(axis, dim, "axis")
+    angles = np.sort(degrees_from(pole, data))
+    end = min(180.0, 1.3 * angles[-1]) or 180.0
+
+    ax = axes_or_new(ax)
+    _draw_data(ax, angles, end, level)
+    grid = end * np.linspace(0, 1, _CURVE_POINTS) ** 2
+    named = distributions if isinstance(distributions, Mapping) else {"model": distributions}
+    for name, model in named.items():
+        ax.plot(grid, _share_within(grid, Evaluator(model), pole), lw=1.4, label=name)
+    ax.set_xscale("function", functions=(lambda x: np.sign(x) * np.abs(x) ** 0.5, np.square))
+    ticks = sqrt_ticks(end, _ROUND_ANGLES if end > 30 else None)
+    ax.set_xticks(ticks, [signed_degrees(tick) for tick in ticks])
+    ax.set(
+        xlim=(0, end), ylim=(0, 1.01), xlabel="angle to the axis", ylabel="cumulative probability"
+    )
+    ax.legend(loc="lower right", frameon=False, fontsize=LABEL_SIZE)
+    open_frame(ax)
+    return ax
+
+
+def _draw_data(ax: Axes, angles: np.ndarray, end: float, level: float) -> None:
+    n = len(angles)
+    steps = np.concatenate([[0], angles[:: math.ceil(n / _MOST_STEPS)], [angles[-1], end]])
+    share = np.searchsorted(angles, steps, side="right") / n
+    # Massart's bound holds for every n, and is Kolmogorov's quantile in the limit.
+    reach = math.sqrt(math.log(2 / (1 - level)) / (2 * n))
+    low, high = np.clip([share - reach, share + reach], 0, 1)
+    percent = f"{100 * level:g} %"
+    ax.step(steps, share, where="post", color="black", lw=1.1, label="data", zorder=3)
+    label = f"{percent} Kolmogorov–Smirnov band"
+    ax.fill_between(steps, low, high, step="post", color="0.88", lw=0, label=label)
+
+    ratio = NormalDist().inv_cdf((1 + level) / 2) ** 2 / n
+    middle = (share + ratio / 2) / (1 + ratio)
+    spread = np.sqrt(ratio * share * (1 - share) + ratio**2 / 4) / (1 + ratio)
+    for edge, label in (middle - spread, f"{percent} pointwise band"), (middle + spread, "_upper"):
+        ax.plot(steps, edge, "--", drawstyle="steps-post", color=GUIDE_COLOUR, lw=0.7, label=label)
+
+
+def _share_within(grid: np.ndarray, law: Evaluator, pole: np.ndarray) -> np.ndarray:
+    if law.dim != len(pole):
+        raise InputError(f"the points have dim {len(pole)}, but a law has dim {law.dim}")
+    with seeded(0):
+        batches = (law.sample(_DRAWS_AT_ONCE).numpy() for _ in range(_DRAWS // _DRAWS_AT_ONCE))
+        angles = np.sort(np.concatenate([degrees_from(pole, batch) for batch in batches]))
+    return np.searchsorted(angles, grid, side="right") / len(angles)

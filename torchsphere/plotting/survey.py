@@ -1,0 +1,78 @@
+"""Draws from a law and their densities, which show where its mass is however narrow that is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchsphere.errors import InputError, unknown
+from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
+
+_DRAWS = 30_000
+_SCALES = ("sqrt", "log", "linear")
+_WIDEST_SQRT_RANGE = 300.0
+_MOST_DECADES = 6
+
+
+class Survey:
+    """A law on the circle or the sphere, as the pictures of its density need it."""
+
+    def __init__(self, model: LawLike, dim: int) -> None:
+        self._law = Evaluator(model)
+        if self._law.dim != dim:
+            raise InputError(f"this plot is for dim {dim}, but the law has dim {self._law.dim}")
+        with seeded(0):
+            self.draws = self._law.sample(_DRAWS).numpy()
+        self.draw_densities = self.density(self.draws)
+
+    def density(self, x: np.ndarray) -> np.ndarray:
+        return self._law.log_prob(torch.from_numpy(x)).clamp(-600, 600).exp().numpy()
+
+    def thresholds(self, masses: Sequence[float]) -> np.ndarray:
+        """The density on the edge of the smallest region that holds each of `masses`."""
+        if not all(0 < mass < 1 for mass in masses):
+            raise InputError(f"contours are probabilities between 0 and 1, not {list(masses)}")
+        return np.quantile(self.draw_densities, 1 - np.array(masses))
+
+
+def density_norm(typical: np.ndarray, peak: float, scale: str | None) -> Normalize:
+    """The scale for a picture that shows the values `typical` at draws from the law.
+
+    Its ends follow the mass, so that neither a rare spike nor an empty region uses it up.
+    """
+    low, common, high = np.quantile(typical, [0.02, 0.1, 0.99])
+    if scale is None:
+        scale = "log" if high > _WIDEST_SQRT_RANGE * common else "sqrt"
+    if scale not in _SCALES:
+        raise unknown("scale", scale, _SCALES)
+    top = peak if peak < 2 * high else high
+    if scale == "log":
+        return LogNorm(max(low / 10, top / 10**_MOST_DECADES), top)
+    return PowerNorm(0.5, 0, top) if scale == "sqrt" else Normalize(0, top)
+
+
+def point_array(points: Tensor | ArrayLike | None, dim: int) -> np.ndarray | None:
+    return None if points is None else unit_vectors(points, dim).numpy()
+
+
+def one_direction(vector: Tensor | ArrayLike, dim: int, name: str) -> np.ndarray:
+    rows = unit_vectors(vector, dim, name)
+    if len(rows) != 1:
+        raise InputError(f"{name} must be one unit vector, not {len(rows)}")
+    return rows[0].numpy()
+
+
+def mean_direction(x: np.ndarray) -> np.ndarray:
+    """The mean direction, or the first point where the mean vanishes."""
+    mean = x.mean(0)
+    length = np.linalg.norm(mean)
+    return mean / length if length > 1e-9 else x[0]
+
+
+def degrees_from(axis: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The angle to `axis`, precise also where it is small."""
+    chords = np.linalg.norm(x - axis, axis=-1), np.linalg.norm(x + axis, axis=-1)
+    return np.degrees(2 * np.arctan2(*chords))
