@@ -3,7 +3,7 @@
 import torch
 from pyro.distributions.transforms import Normalize
 from torch import Tensor
-from torch.distributions import Distribution, Transform, constraints, transform_to
+from torch.distributions import Distribution, Transform, biject_to, constraints, transform_to
 
 from torchsphere.errors import InputError
 
@@ -56,6 +56,17 @@ class _Invertible(constraints.Constraint):
         return torch.linalg.slogdet(value).logabsdet.isfinite()
 
 
+class _PositiveDefinite(constraints.Constraint):
+    """Symmetric positive-definite matrices. Torch's own check branches, and so fails in vmap."""
+
+    event_dim = 2
+
+    def check(self, value: Tensor) -> Tensor:
+        asymmetry, size = (value - value.mT).abs().amax((-2, -1)), value.abs().amax((-2, -1))
+        symmetric = asymmetry <= _tolerance(value.dtype) * size
+        return symmetric & (torch.linalg.cholesky_ex(value).info == 0)
+
+
 class _OpenInterval(constraints.interval):  # type: ignore[misc, valid-type]
     """An interval without its ends."""
 
@@ -67,6 +78,7 @@ sphere = _Sphere()
 ball = _Ball()
 orthogonal = _Orthogonal()
 invertible = _Invertible()
+positive_definite = _PositiveDefinite()
 open_interval = _OpenInterval
 
 
@@ -75,7 +87,13 @@ def _transform_to_sphere(constraint: _Sphere) -> Transform:
     return Normalize()
 
 
+@transform_to.register(_PositiveDefinite)
+def _transform_to_positive_definite(constraint: _PositiveDefinite) -> Transform:
+    return transform_to(constraints.positive_definite)
+
+
 @transform_to.register(_OpenInterval)
+@biject_to.register(_OpenInterval)
 def _transform_to_open_interval(constraint: _OpenInterval) -> Transform:
     return transform_to(constraints.interval(constraint.lower_bound, constraint.upper_bound))
 

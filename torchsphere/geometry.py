@@ -85,12 +85,12 @@ def assemble(axis: Tensor, cosine: Tensor, across: Tensor) -> Tensor:
 
     The basis is that of a Householder reflection, which is never formed: memory is linear in dim.
     """
-    first, rest = axis[..., 0], axis[..., 1:]
+    first, rest = axis.split([1, axis.shape[-1] - 1], -1)
     sign = torch.ones_like(first).copysign(first.detach())
-    overlap = dot(rest, across) / (1 + sign * first)
-    along = cosine - overlap
-    head = along * first - sign * overlap
-    return torch.cat([head.unsqueeze(-1), torch.addcmul(across, along.unsqueeze(-1), rest)], -1)
+    overlap = (rest * across).sum(-1, keepdim=True) / (1 + sign * first)
+    along = cosine.unsqueeze(-1) - overlap
+    head = torch.addcmul(along * first, sign, overlap, value=-1)
+    return torch.cat([head, torch.addcmul(across, along, rest)], -1)
 
 
 def tangent_coordinates(x: Tensor, axis: Tensor) -> Tensor:

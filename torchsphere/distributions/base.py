@@ -16,6 +16,8 @@ from torchsphere.parameters import (
     vector_length,
 )
 
+_HALVES = (torch.float16, torch.bfloat16)
+
 
 class SphericalDistribution(TorchDistribution):
     """A law of unit vectors, with density taken with respect to surface measure."""
@@ -43,6 +45,9 @@ class SphericalDistribution(TorchDistribution):
                 raise InputError(f"{type(self).__name__}.arg_constraints has no entry for {name}")
         given = as_parameters(values)
         vector_length("loc", given["loc"])
+        for name, value in values.items():
+            if self.arg_constraints[name] is sphere and getattr(value, "dtype", None) in _HALVES:
+                given[name] = _restore_norm(given[name])
         self._broadcast(given, batch_shape_of(given, self.arg_constraints))
         return given
 
@@ -87,3 +92,9 @@ class SphericalDistribution(TorchDistribution):
                     f"with the batch shape {tuple(self.batch_shape)}"
                 )
             require("value", value, sphere)
+
+
+def _restore_norm(direction: Tensor) -> Tensor:
+    """Undo what half precision did to the norm, but leave a real mistake to validation."""
+    norm = torch.linalg.vector_norm(direction, dim=-1, keepdim=True)
+    return direction / torch.where((norm - 1).abs() < 0.02, norm, 1.0)

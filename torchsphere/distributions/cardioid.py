@@ -33,6 +33,8 @@ class SphericalCardioid(RotationallySymmetric):
         super().__init__(loc, validate_args=validate_args, gamma=gamma)
 
     def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
+        if self.dim == 2:
+            return log_or_minus_infinity(_one_plus_on_circle(self.gamma, p, q, self.order))
         return log_or_minus_infinity(_one_plus(self.gamma, p, q, self.order, self.dim))
 
     def log_normalizer(self) -> Tensor:
@@ -74,6 +76,19 @@ def _one_plus(gamma: Tensor, p: Tensor, q: Tensor, degree: int, dim: int) -> Ten
         deficit = deficit + step
     signed = torch.where(north, gamma, -gamma) if degree % 2 else gamma
     return (1 + signed) - signed * deficit
+
+
+def _one_plus_on_circle(gamma: Tensor, p: Tensor, q: Tensor, order: int) -> Tensor:
+    """(1 + γ)cos²(kθ/2) + (1 − γ)sin²(kθ/2): only here can the density vanish between the poles."""
+    # The powers of √q + i√p, with the square roots factored out.
+    real = imaginary = torch.ones_like(p)
+    for k in range(1, order):
+        if k % 2:
+            real, imaginary = q * real - p * imaginary, real + imaginary
+        else:
+            real, imaginary = real - p * imaginary, real + q * imaginary
+    cosine_factor, sine_factor = (q, p) if order % 2 else (1, p * q)
+    return (1 + gamma) * cosine_factor * real**2 + (1 - gamma) * sine_factor * imaginary**2
 
 
 def _above_zero(x: Tensor) -> Tensor:

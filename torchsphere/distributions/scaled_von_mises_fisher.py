@@ -3,7 +3,7 @@
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
+from torchsphere.constraints import positive_definite, sphere
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.geometry import tangent_part
@@ -21,7 +21,7 @@ class ScaledVonMisesFisher(TransportedDistribution):
     arg_constraints = {
         "loc": sphere,
         "concentration": constraints.nonnegative,
-        "scaling": constraints.positive_definite,
+        "scaling": positive_definite,
     }
     loc: Tensor
     concentration: Tensor

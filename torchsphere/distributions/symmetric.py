@@ -11,8 +11,9 @@ from torch.distributions import constraints
 from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.errors import InputError
-from torchsphere.geometry import Rearrangement, assemble, log_surface_area, normalize, split
+from torchsphere.geometry import Rearrangement, assemble, log_surface_area, split
 from torchsphere.parameters import batch_shape_of
+from torchsphere.sampling import sample_on_parallel
 from torchsphere.special import uniform_cosine
 from torchsphere.special.quadrature import as_column
 from torchsphere.special.tabulated_cosine import CosineLaw, TabulatedCosine
@@ -63,7 +64,7 @@ class RotationallySymmetric(SphericalDistribution):
 
     def log_normalizer(self) -> Tensor:
         """The log of the mean of the unnormalized density under the uniform law."""
-        return self._table().log_normalizer
+        return self._table().log_normalizer if self._given_by_density else self.loc.new_zeros(())
 
     def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
         """F₀⁻¹∘F. Its `log_det` is log h, with h the density over the uniform's."""
@@ -85,8 +86,7 @@ class RotationallySymmetric(SphericalDistribution):
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         shape = torch.Size(sample_shape) + self.batch_shape
         cosine, sine = self._sample_angle(shape)
-        across = sample_directions(shape, self.dim - 1, self.loc, sine.to(self.loc.dtype))
-        return assemble(self.loc, cosine.to(self.loc.dtype), across)
+        return sample_on_parallel(self.loc, cosine.to(self.loc.dtype), sine.to(self.loc.dtype))
 
     def projected_cdf(self, t: Tensor | float) -> Tensor:
         """P(locᵀX ≤ t)."""
@@ -210,14 +210,3 @@ class RotationallySymmetric(SphericalDistribution):
         where = (p, q) if to_uniform else (new_p, new_q)
         log_det = sign * (self.unnormalized_log_density(*where) - log_normalizer)
         return Rearrangement(new_p.to(dtype), new_q.to(dtype), stretch.to(dtype), log_det.to(dtype))
-
-
-def sample_directions(shape: torch.Size, dim: int, like: Tensor, radius: Tensor) -> Tensor:
-    """Uniform draws among the vectors of length `dim` ≥ 1 and norm `radius`."""
-    if dim > 2:
-        normal = torch.randn((*shape, dim), dtype=like.dtype, device=like.device)
-        return radius.unsqueeze(-1) * normalize(normal)
-    angle = 2 * math.pi * torch.rand(shape, dtype=like.dtype, device=like.device)
-    if dim == 1:
-        return torch.where(angle < math.pi, radius, -radius).unsqueeze(-1)
-    return torch.stack([radius * angle.cos(), radius * angle.sin()], -1)

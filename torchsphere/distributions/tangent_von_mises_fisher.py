@@ -12,7 +12,9 @@ from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.errors import InputError
 from torchsphere.geometry import assemble, dot, log_surface_area, tangent_coordinates, tangent_part
 from torchsphere.parameters import require_event_shape
+from torchsphere.sampling import sample_directions
 from torchsphere.special.bessel import log_scaled_bessel
+from torchsphere.transforms.transport import MobiusTransport
 
 
 class TangentVonMisesFisher(SphericalDistribution):
@@ -57,9 +59,12 @@ class TangentVonMisesFisher(SphericalDistribution):
         return self._cosine_law().log_prob(value) + tilt - log_normalizer.to(tilt.dtype)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        shape = torch.Size(sample_shape)
-        cosine, sine = self._cosine_law()._sample_angle(shape + self.batch_shape)
-        direction = self._direction_law().rsample(shape)
+        shape = torch.Size(sample_shape) + self.batch_shape
+        cosine, sine = self._cosine_law()._sample_angle(shape)
+        # The transport is smooth through tangent = 0. A draw that turned with the tangent's
+        # direction would have a gradient of unbounded variance there.
+        uniform = sample_directions(shape, self.dim - 1, self.loc)
+        direction = MobiusTransport(self._direction_law())(uniform)
         across = sine.to(direction.dtype).unsqueeze(-1) * direction
         return assemble(self.loc, cosine.to(direction.dtype), across)
 

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from torchsphere.constraints import should_validate
-from torchsphere.distributions.symmetric import RotationallySymmetric, sample_directions
+from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.errors import InputError
 from torchsphere.geometry import Rearrangement, log_surface_area
+from torchsphere.sampling import sample_directions
 
 
 class SphericalUniform(RotationallySymmetric):
@@ -47,7 +48,7 @@ class SphericalUniform(RotationallySymmetric):
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         shape = torch.Size(sample_shape) + self.batch_shape
-        return sample_directions(shape, self.dim, self.loc, self.loc.new_ones(()))
+        return sample_directions(shape, self.dim, self.loc)
 
     def _mean_cosine(self) -> Tensor:
         return self.loc.new_zeros(())

@@ -48,9 +48,9 @@ class VonMisesFisher(RotationallySymmetric):
         return -self.concentration * gap - self.log_normalizer()
 
     def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
-        concentration = self._profile().concentration
+        concentration = self._profile_parameters["concentration"].double()
         if self.dim == 3:
             p = sample_by_inversion(concentration, shape)
-            return 1 - 2 * p, 2 * (p * (1 - p)).sqrt()
+            return torch.rsub(p, 1, alpha=2), (1 - p).mul_(p).mul_(4).sqrt_()
         angle = sample_by_rejection(concentration, shape, self.dim)
         return angle.cos(), angle.sin()

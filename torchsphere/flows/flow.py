@@ -15,7 +15,7 @@ from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError, unknown
 from torchsphere.flows.blocks import Block, read_block
 from torchsphere.flows.conditioner import Conditioner
-from torchsphere.flows.laws import Laws, build_law
+from torchsphere.flows.laws import Laws, build_law, start_laws
 from torchsphere.flows.model import SphereModel
 from torchsphere.flows.prediction import FlowDistribution
 from torchsphere.flows.scaling import Scaling
@@ -190,8 +190,12 @@ class SphereFlow(SphereModel, ConditionalTransform):
         for block in self.blocks:
             if isinstance(block, Stack):
                 block.start(points)
+        outermost = self.blocks[-1]
+        if self.dim > 3 and isinstance(outermost, Stack) and outermost.kind == "cauchy":
+            # In high dimension a random axis is far from the mean direction, and slow to find it.
+            start_laws("cauchy", outermost.layers[-1:], points)
         if isinstance(self.base, Laws):
-            self.base.start(points)
+            start_laws(self.base.kind, self.base.laws, points)
         elif self.base is not None:
             self.base._start(points, None)
 

@@ -22,7 +22,7 @@ from torchsphere.flows.mixture_law import best_log_weights
 from torchsphere.flows.model import SphereModel
 from torchsphere.geometry import normalize
 
-_FOLDS, _ENOUGH_HELD_OUT, _LEAST_WEIGHT = 20, 5000, 2e-3
+_FOLDS, _ENOUGH_HELD_OUT, _LEAST_WEIGHT = 16, 3000, 2e-3
 
 
 class KernelEstimate(SphereModel):
@@ -63,32 +63,15 @@ class KernelEstimate(SphereModel):
         self.register_buffer("log_weights", torch.zeros(0, dtype=torch.float64))
         self._stands_in = False
 
-    @torch.no_grad()
     def fit(self, points: Tensor, validation: Tensor | None = None) -> Self:
         """Centre the kernels on `points`; weigh the scales on folds of them and on `validation`."""
-        self._require_fit_size(points)
-        require("each point", points, sphere)
-        points = normalize(points.double())
-        sharpness = self._sharpness(points)
-        if len(sharpness) == 1:
-            log_weights = sharpness.new_zeros(1)
-        else:
-            held_out = (
-                [] if validation is None else [scale_log_probs(validation, points, sharpness)]
-            )
-            order = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))
-            for fold in range(min(_FOLDS, len(points))):
-                if sum(map(len, held_out)) >= _ENOUGH_HELD_OUT:
-                    break
-                left_out = (order % _FOLDS == fold).to(points.device)
-                rest = points[~left_out]
-                held_out.append(scale_log_probs(points[left_out], rest, self._sharpness(rest)))
-            log_weights = best_log_weights(torch.cat(held_out))
-        # The last scale is the broadest: it stays, for places that no held-out point visited.
-        kept = log_weights.exp() >= _LEAST_WEIGHT
-        kept[-1] = True
-        self.centres, self.sharpness = points, sharpness[kept]
-        self.log_weights = log_weights[kept].log_softmax(0)
+        validation = points[:0] if validation is None else validation
+        for name, given in (("points", points), ("validation", validation)):
+            if given.dim() != 2 or given.shape[1] != self.dim:
+                raise InputError(f"{name} must have shape (n, {self.dim}), not {tuple(given.shape)}")
+            require(name, given, sphere)
+        order = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))
+        self._finish(points[order], validation)
         return self
 
     def forward(self) -> Distribution:
@@ -106,11 +89,6 @@ class KernelEstimate(SphereModel):
             "floors": list(self.floors),
         }
 
-    def _require_fit_size(self, points: Tensor) -> None:
-        if points.dim() != 2 or points.shape[1] != self.dim:
-            raise InputError(f"expected points of shape (n, {self.dim}), got {tuple(points.shape)}")
-        limits.require_count("the number of kernel centres", len(points), 3, limits.KERNEL_CENTRES)
-
     def _sharpness(self, points: Tensor) -> Tensor:
         ranks = sorted(self.neighbours)
         chords = neighbour_chords(points, ranks)
@@ -123,8 +101,27 @@ class KernelEstimate(SphereModel):
         # trained with the uniform law in its place.
         self._stands_in = True
 
+    @torch.no_grad()
     def _finish(self, points: Tensor, validation: Tensor) -> None:
-        self.fit(points, validation)
+        limits.require_count("the number of kernel centres", len(points), 3, limits.KERNEL_CENTRES)
+        points = normalize(points.double())
+        sharpness = self._sharpness(points)
+        log_weights = sharpness.new_zeros(1)
+        if len(sharpness) > 1:
+            held_out = [scale_log_probs(validation, points, sharpness)] if len(validation) else []
+            # Folds are runs of rows, so that neighbours that a split keeps together stay so.
+            folds = points.chunk(_FOLDS)
+            for index, fold in enumerate(folds):
+                if sum(map(len, held_out)) >= _ENOUGH_HELD_OUT:
+                    break
+                rest = torch.cat(folds[:index] + folds[index + 1 :])
+                held_out.append(scale_log_probs(fold, rest, self._sharpness(rest)))
+            log_weights = best_log_weights(torch.cat(held_out))
+        # The last scale is the broadest: it stays, for places that no held-out point visited.
+        kept = log_weights.exp() >= _LEAST_WEIGHT
+        kept[-1] = True
+        self.centres, self.sharpness = points, sharpness[kept]
+        self.log_weights = log_weights[kept].log_softmax(0)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
         """The buffers take their sizes from the data, so they follow the state being loaded."""

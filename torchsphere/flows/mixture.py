@@ -12,7 +12,7 @@ from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
 from torchsphere.flows.blocks import Block, read_block
 from torchsphere.flows.kernel_estimate import KernelEstimate
-from torchsphere.flows.laws import Laws
+from torchsphere.flows.laws import Laws, start_laws
 from torchsphere.flows.mixture_law import LawMixture, Mixture, best_log_weights
 from torchsphere.flows.model import SphereModel
 from torchsphere.layers.kinds import KINDS
@@ -39,7 +39,7 @@ class _LawGroup(SphereModel):
 
     def _start(self, points: Tensor, context: Tensor | None) -> None:
         if self.laws is not None:
-            self.laws.start(points)
+            start_laws(self.kind, self.laws.laws, points)
 
 
 class SphereMixture(SphereModel):

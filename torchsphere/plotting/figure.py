@@ -124,8 +124,8 @@ def _add_colour_bar(figure: Figure, axes: list[Axes]) -> None:
     norm = max((image.norm for image in images), key=lambda norm: norm.vmax or 0)
     for image in images:
         image.set_norm(norm)
-    top = float(norm.inverse(1.0))
-    peak = max(np.ma.asarray(image.get_array()).max() for image in images)
+    top = images[0].get_clim()[1]
+    peak: float = max(np.ma.asarray(image.get_array()).max() for image in images)
     extend = "max" if peak > 1.05 * top else "neither"
     bar = figure.colorbar(images[0], ax=axes, shrink=0.8, aspect=24, pad=0.02, extend=extend)
     if isinstance(norm, PowerNorm):

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torchsphere.data.coordinates import from_vectors, to_vectors
 from torchsphere.plotting.conventions import Convention
-from torchsphere.plotting.projections import Projection
+from torchsphere.plotting.projections import Projection, cut_at_seam
 from torchsphere.plotting.style import LABEL_SIZE
 
 _LINE_POINTS = 721
@@ -118,10 +118,7 @@ class _Grid:
         lines += [self._page(value, np.linspace(*across, _LINE_POINTS)) for value in parallels]
         colour, alpha = ("white", 0.3) if self.dark else ("black", 0.2)
         for line in lines:
-            # A line that crosses the seam leaves one edge of the map and enters at the other.
-            jumps = np.flatnonzero(np.linalg.norm(np.diff(line, axis=0), axis=1) > 0.1) + 1
-            broken = np.insert(line, jumps, np.nan, axis=0)
-            self.ax.plot(*broken.T, color=colour, alpha=alpha, lw=0.4, zorder=1.5)
+            self.ax.plot(*cut_at_seam(line).T, color=colour, alpha=alpha, lw=0.4, zorder=1.5)
         return lines
 
     def _tick_edge(

@@ -58,6 +58,12 @@ class Projection:
         return on_map & (np.abs(page) <= np.array(self.half_size) + margin).all(-1)
 
 
+def cut_at_seam(line: np.ndarray) -> np.ndarray:
+    """A finely sampled line on the page, with a gap where it leaves at one edge for the other."""
+    jumps = np.flatnonzero(np.linalg.norm(np.diff(line, axis=0), axis=1) > 0.1) + 1
+    return np.insert(line, jumps, np.nan, axis=0)
+
+
 def _frame(centre: np.ndarray, convention: Convention) -> np.ndarray:
     top = _X if math.hypot(*centre[:2]) < 1e-9 else _Z if convention.z_is_up else -_Z
     right = np.cross(top, centre)

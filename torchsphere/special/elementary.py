@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-# Below this, five terms of a series are exact to rounding; above it, so is the direct form.
+# Below this, six terms of a series are exact to rounding; above it, so is the direct form.
 _SMALL = 3e-3
 
 
@@ -11,7 +11,7 @@ def exprel(x: Tensor) -> Tensor:
     """(eˣ − 1)/x, smooth through 0."""
     small = x.abs() < _SMALL
     far = torch.where(small, 1.0, x)
-    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720))))
     return torch.where(small, series, far.expm1() / far)
 
 

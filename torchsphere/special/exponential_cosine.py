@@ -52,12 +52,15 @@ def sample_by_inversion(concentration: Tensor, shape: torch.Size) -> Tensor:
     """Differentiable draws of p on S², in float64."""
     rate = 2 * concentration
     # Kept off 0, where the sine that follows has an infinite derivative.
-    u = torch.rand(shape, dtype=rate.dtype, device=rate.device).clamp(min=1e-17)
-    small = rate < 1e-4
-    far = torch.where(small, 1.0, rate)
-    direct = (u * (-far).expm1()).log1p() / -far
-    series = u * (1 - (1 - u) * (rate / 2 - rate**2 / 6 * (1 - 2 * u)))
-    return torch.where(small, series, direct)
+    u = torch.rand(shape, dtype=rate.dtype, device=rate.device).add_(1e-17)
+    # The direct form has the right value down to any rate, but not the right derivatives.
+    near = rate * (rate < (1e-4 if torch.is_grad_enabled() else 0))
+    far = near - rate - 1e-100
+    direct = (u * far.expm1()).log1p_() / far
+    if not torch.is_grad_enabled():
+        return direct
+    correction = torch.addcmul(near, near * near, u - 0.5, value=2 / 3)
+    return torch.addcmul(direct, u * (1 - u), correction, value=-0.5)
 
 
 def sample_by_rejection(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:

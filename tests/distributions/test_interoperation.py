@@ -1,0 +1,117 @@
+"""Every law, and every transform inside one, under the machinery of PyTorch."""
+
+import pytest
+import torch
+from torch.distributions import Distribution
+from torch.testing import assert_close
+
+import torchsphere as ts
+from tests.cases import LAWS, TRANSFORMS, Case, draw, each, last_dim, points
+from tests.fake_cuda import fake_cuda
+
+
+def over_a_base(case):
+    def build(raw):
+        return ts.TransportedDistribution(LAWS["cauchy"].build(raw.flip(-2)), case.build(raw))
+
+    return Case(build, case.dims)
+
+
+CASES = {**LAWS, **{name: over_a_base(case) for name, case in TRANSFORMS.items()}}
+
+# Quadrature and roots make long graphs, so a few laws stand for all that share that code.
+SHARED_CODE = {"cardioid-3", "watson", "to-cardioid-3", "to-uniform", "to-cauchy", "to-acg"}
+
+
+def dims_to_trace(case):
+    if case is CASES["vmf"]:
+        return (3, 4)
+    return () if any(case is CASES[name] for name in SHARED_CODE) else (3,)
+
+
+@pytest.fixture
+def unvalidated():
+    Distribution.set_default_validate_args(False)
+    yield
+    Distribution.set_default_validate_args(True)
+
+
+@each(CASES, dims_to_trace)
+def test_compiles_to_one_graph(case, dim):
+    def function(raw, x):
+        law = case.build(raw)
+        return law.log_prob(x), law.rsample((2,)) if law.has_rsample else law.sample((2,))
+
+    torch.compiler.reset()
+    raw, x = draw(dim), points(dim, (4,))
+    results = []
+    for run in (function, torch.compile(function, fullgraph=True, backend="eager")):
+        torch.manual_seed(1)
+        results.append(run(raw, x))
+    assert_close(*results)
+
+
+@each(CASES, last_dim)
+def test_function_transforms(case, dim, unvalidated):
+    def log_prob(raw):
+        return case.build(raw).log_prob(x).sum() + 0 * raw.sum()
+
+    raw, x = draw(dim, (2,)).requires_grad_(), points(dim, (4, 1))
+    (expected,) = torch.autograd.grad(log_prob(raw), raw)
+    raw = raw.detach()
+    assert_close(torch.func.vmap(torch.func.grad(log_prob))(raw), expected)
+    assert_close(torch.func.jacrev(log_prob)(raw), expected)
+    assert_close(torch.func.jvp(log_prob, (raw,), (raw,))[1], (expected * raw).sum())
+    sampler = torch.func.vmap(lambda raw: case.build(raw).sample(), randomness="different")
+    first, second = sampler(raw[:1].expand_as(raw))
+    assert_close(first.norm(), second.norm())
+    assert not torch.allclose(first, second)
+
+
+@each(CASES, last_dim)
+def test_autocast_and_inference_mode_change_nothing(case, dim, device):
+    raw, x = draw(dim, (), torch.float32, device), points(dim, (4,), torch.float32, device)
+
+    def run():
+        torch.manual_seed(1)
+        law = case.build(raw)
+        return law.log_prob(x), law.sample((4,))
+
+    expected = run()
+    with torch.autocast(device.type, dtype=torch.bfloat16), torch.inference_mode():
+        assert_close(run(), expected, atol=1e-6, rtol=0)
+
+
+@each(CASES, last_dim)
+def test_fake_cuda_tensors_stay_on_their_device_and_are_never_read(case, dim, unvalidated):
+    with fake_cuda():
+        law = case.build(draw(dim, (2,), torch.float32, "cuda"))
+        x = law.rsample((3,)) if law.has_rsample else law.sample((3,))
+        results = [x, law.log_prob(x)]
+        if isinstance(law, ts.RotationallySymmetric):
+            results += [law.projected_cdf(0.5), law.mean, law.entropy()]
+        assert {(t.device.type, t.dtype) for t in results} == {("cuda", torch.float32)}
+
+
+def test_validation_works_under_vmap():
+    raw, x = draw(3, (2,)), points(3, ())
+    for name in ("vmf", "watson", "kent", "scaled-vmf", "transported", "rotation"):
+        batched = torch.func.vmap(lambda raw, case=CASES[name]: case.build(raw).log_prob(x))
+        assert_close(batched(raw), CASES[name].build(raw).log_prob(x))
+
+
+def test_fake_cuda_catches_a_stray_tensor_and_a_read():
+    with fake_cuda():
+        x = torch.ones(3, device="cuda")
+        with pytest.raises(RuntimeError, match="device"):
+            x[1:] + torch.ones(2)
+        with pytest.raises(RuntimeError, match="local_scalar"):
+            bool(x[0] > 0)
+
+
+def test_half_precision_parameters_are_widened():
+    loc = points(8, (5,), torch.float32).bfloat16()
+    law = ts.VonMisesFisher(loc, torch.tensor(3.0).bfloat16())
+    assert law.log_prob(law.rsample()).dtype == law.log_prob(loc).dtype == torch.float32
+    with pytest.raises(ValueError, match="has norm 2"):
+        ts.VonMisesFisher(2 * torch.eye(3).bfloat16(), 3.0)

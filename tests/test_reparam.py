@@ -1,0 +1,70 @@
+import pyro
+import pytest
+import torch
+from pyro.infer import SVI, Trace_ELBO
+from pyro.infer.autoguide import AutoDelta, AutoNormal, init_to_value
+from pyro.poutine import condition, reparam, trace
+from scipy import stats
+from torch.testing import assert_close
+
+import torchsphere as ts
+from tests.cases import LAWS, draw, each, last_dim, points, unit
+
+CONFIG = {"x": ts.SphereReparam()}
+
+
+@pytest.fixture(autouse=True)
+def empty_store():
+    pyro.clear_param_store()
+
+
+def plated(law):
+    def model():
+        with pyro.plate("rows", 4):
+            return pyro.sample("x", law)
+
+    return model
+
+
+@each(LAWS, last_dim)
+def test_the_vector_has_the_density_of_a_direction_times_a_length(case, dim):
+    law = case.build(draw(dim))
+    run = trace(reparam(plated(law), CONFIG)).get_trace()
+    vector, x = run.nodes["x_vector"]["value"], run.nodes["x"]["value"]
+    length = vector.norm(dim=-1)
+    radial = torch.tensor(stats.lognorm(0.1).logpdf(length)) - (dim - 1) * length.log()
+    assert_close(x, unit(vector))
+    assert_close(run.log_prob_sum(), (law.log_prob(x) + radial).sum())
+
+
+def test_an_observed_site_is_left_alone():
+    law, x = ts.VonMisesFisher(points(3, ()), 2.0), points(3, (4,))
+    run = trace(reparam(condition(plated(law), {"x": x}), CONFIG)).get_trace()
+    assert "x_vector" not in run.nodes
+    assert_close(run.log_prob_sum(), law.log_prob(x).sum())
+
+
+def test_a_starting_point_reaches_the_guide():
+    x = points(3, (4,))
+    model = reparam(plated(ts.VonMisesFisher(x[0], 2.0)), CONFIG)
+    guide = AutoNormal(model, init_loc_fn=init_to_value(values={"x": x}))
+    guide()
+    assert_close(guide.median()["x_vector"], x)
+
+
+@pytest.mark.parametrize("guide_type", [AutoDelta, AutoNormal])
+def test_guides_find_the_mode_from_their_default_start(guide_type):
+    loc = points(3, (4,), torch.float32)
+    model = plated(ts.VonMisesFisher(loc, 100.0))
+    model = model if guide_type is AutoDelta else reparam(model, CONFIG)
+    guide = guide_type(model)
+    svi = SVI(model, guide, pyro.optim.ClippedAdam({"lr": 0.2, "lrd": 0.985}), Trace_ELBO())
+    for _ in range(250):
+        svi.step()
+    (found,) = guide.median().values()
+    assert (unit(found) - loc).norm(dim=-1).max() < 0.1
+
+
+def test_another_kind_of_law_is_refused():
+    with pytest.raises(ts.InputError, match="needs a law on the sphere, not Normal"):
+        reparam(plated(pyro.distributions.Normal(0.0, 1.0)), CONFIG)()
