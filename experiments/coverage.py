@@ -49,7 +49,9 @@ def rows(model: str, dim: int, n: int, repeats: int) -> list[str]:
     samples = build_law(model, dim, truth, validate=True).sample(torch.Size([repeats, n]))
     fits = [ts.fit(points, model) for points in samples]
 
-    misses = [math.degrees((fit.parameters["loc"] @ truth["loc"]).clamp(max=1).acos()) for fit in fits]
+    misses = [
+        math.degrees((fit.parameters["loc"] @ truth["loc"]).clamp(max=1).acos()) for fit in fits
+    ]
     inside = [miss <= (fit.confidence_cone() or 0) for miss, fit in zip(misses, fits, strict=True)]
     cells = [("loc", "", f"{statistics.median(misses):.1f}° off", inside)]
     summaries = FAMILIES[model].summaries(truth).values()
@@ -71,7 +73,9 @@ def main(
     dims: Sequence[int] = DIMS, models: Sequence[str] = (), n: int = 400, repeats: int = 100
 ) -> None:
     print(f"{repeats} samples of {n} points\n")
-    print("| model | dim | parameter | true | median estimate | covered |\n|---|--:|---|--:|--:|--:|")
+    print(
+        "| model | dim | parameter | true | median estimate | covered |\n|---|--:|---|--:|--:|--:|"
+    )
     for model in models or (*IN_EVERY_DIM, *ON_THE_SPHERE):
         for dim in dims:
             if models or dim == 3 or model in IN_EVERY_DIM:

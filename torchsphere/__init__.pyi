@@ -1,6 +1,8 @@
 from . import datasets as datasets
+from . import plotting as plotting
 from .data.reader import read_directions as read_directions
 from .distributions.angular_gaussian import AngularCentralGaussian as AngularCentralGaussian
+from .distributions.bump import SphericalBump as SphericalBump
 from .distributions.cardioid import SphericalCardioid as SphericalCardioid
 from .distributions.cauchy import SphericalCauchy as SphericalCauchy
 from .distributions.isotropic_scaled_von_mises_fisher import (
@@ -12,6 +14,7 @@ from .distributions.poisson import PoissonKernel as PoissonKernel
 from .distributions.power import PowerSpherical as PowerSpherical
 from .distributions.scaled_von_mises_fisher import ScaledVonMisesFisher as ScaledVonMisesFisher
 from .distributions.skew_von_mises_fisher import SkewVonMisesFisher as SkewVonMisesFisher
+from .distributions.spline import SphericalSpline as SphericalSpline
 from .distributions.symmetric import RotationallySymmetric as RotationallySymmetric
 from .distributions.tangent_von_mises_fisher import TangentVonMisesFisher as TangentVonMisesFisher
 from .distributions.transported import TransportedDistribution as TransportedDistribution
@@ -21,7 +24,20 @@ from .distributions.transported_von_mises_fisher import (
 from .distributions.uniform import SphericalUniform as SphericalUniform
 from .distributions.von_mises_fisher import VonMisesFisher as VonMisesFisher
 from .errors import InputError as InputError
+from .flows.flow import SphereFlow as SphereFlow
+from .flows.kernel_estimate import KernelEstimate as KernelEstimate
+from .flows.mixture import SphereMixture as SphereMixture
+from .inference.comparison import compare as compare
+from .inference.fitting import fit as fit
+from .inference.goodness import goodness_of_fit as goodness_of_fit
+from .inference.kernel_density import kernel_density as kernel_density
+from .inference.result import FitResult as FitResult
+from .kernels.switch import set_fused as set_fused
 from .reparam import SphereReparam as SphereReparam
+from .storage import load as load
+from .storage import save as save
+from .training.reverse_kl import train_reverse_kl as train_reverse_kl
+from .training.run import train as train
 from .transforms.base import SphereTransform as SphereTransform
 from .transforms.conformal import ConformalMap as ConformalMap
 from .transforms.rotation import Rotation as Rotation
@@ -29,19 +45,3 @@ from .transforms.scaling import NormalizedScaling as NormalizedScaling
 from .transforms.transport import MobiusTransport as MobiusTransport
 
 __version__: str
-from .distributions.bump import SphericalBump as SphericalBump
-from .distributions.spline import SphericalSpline as SphericalSpline
-from .flows.flow import SphereFlow as SphereFlow
-from .flows.kernel_estimate import KernelEstimate as KernelEstimate
-from .flows.mixture import SphereMixture as SphereMixture
-from .kernels.switch import set_fused as set_fused
-from .storage import load as load
-from .storage import save as save
-from .training.reverse_kl import train_reverse_kl as train_reverse_kl
-from .training.run import train as train
-from . import plotting as plotting
-from .inference.comparison import compare as compare
-from .inference.fitting import fit as fit
-from .inference.goodness import goodness_of_fit as goodness_of_fit
-from .inference.kernel_density import kernel_density as kernel_density
-from .inference.result import FitResult as FitResult

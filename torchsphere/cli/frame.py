@@ -12,16 +12,18 @@ from typing import Annotated
 import typer
 
 from torchsphere import __version__
+from torchsphere.cli.fit import fit
 from torchsphere.cli.options import read_options
 from torchsphere.cli.plot import plot
 from torchsphere.cli.sample import sample
 from torchsphere.cli.score import score
+from torchsphere.cli.train import train
 from torchsphere.errors import InputError
 
 _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (score, sample, plot):
+for command in (train, fit, score, sample, plot):
     app.command()(command)
 
 

@@ -68,7 +68,9 @@ class KernelEstimate(SphereModel):
         validation = points[:0] if validation is None else validation
         for name, given in (("points", points), ("validation", validation)):
             if given.dim() != 2 or given.shape[1] != self.dim:
-                raise InputError(f"{name} must have shape (n, {self.dim}), not {tuple(given.shape)}")
+                raise InputError(
+                    f"{name} must have shape (n, {self.dim}), not {tuple(given.shape)}"
+                )
             require(name, given, sphere)
         order = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))
         self._finish(points[order], validation)
