@@ -3,8 +3,7 @@
 Run `python -m experiments.benchmark_laws` on an idle machine, with the `benchmark` extra.
 """
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -13,20 +12,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchsphere as ts
+from experiments.measuring import Call, best_times
 
-Call = Callable[[], object]
 CONCENTRATION = 50.0
-
-
-def best_times(ours: Call, theirs: Call, repeats: int) -> tuple[float, float]:
-    """The shortest time of each in seconds, taking turns so that both meet the same conditions."""
-    times: tuple[list[float], list[float]] = [], []
-    for _ in range(repeats):
-        for call, record in zip((ours, theirs), times, strict=True):
-            start = time.perf_counter()
-            call()
-            record.append(time.perf_counter() - start)
-    return min(times[0]), min(times[1])
 
 
 def against_scipy(dim: int, size: int, dtype: torch.dtype) -> tuple[str, Call, str, Call]:
@@ -88,7 +76,7 @@ def main(size: int = 100_000, repeats: int = 9, rivals: bool = True) -> None:
         rows += [*against_power_spherical(size), *against_power_spherical(size // 100)]
     print("| task | torchsphere | against | its time | speed-up |\n|---|---|---|---|---|")
     for task, our_call, rival, their_call in rows:
-        ours, theirs = best_times(our_call, their_call, repeats)
+        ours, theirs = best_times([our_call, their_call], repeats)
         times = f"{ours * 1e3:.2f} ms | {rival} | {theirs * 1e3:.2f} ms"
         print(f"| {task} | {times} | {theirs / ours:.1f}× |")
 

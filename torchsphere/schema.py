@@ -1,7 +1,7 @@
 """Validated plain data, with errors that name the key."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import (
     BaseModel,
@@ -13,8 +13,6 @@ from pydantic import (
 )
 
 from torchsphere.errors import InputError, unknown
-
-T = TypeVar("T")
 
 
 class Section(BaseModel):
@@ -43,7 +41,8 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def validated(schema: type[T] | Any, values: object, origin: str) -> T:
+def validated(schema: Any, values: object, origin: str) -> Any:
+    """`values` as an instance of the type `schema`."""
     try:
         return TypeAdapter(schema).validate_python(values)
     except ValidationError as error:

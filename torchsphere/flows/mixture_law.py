@@ -1,6 +1,7 @@
 """The distribution that a mixture gives."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from pyro.distributions.torch_distribution import ExpandedDistribution
@@ -21,7 +22,7 @@ class Unbatched(SphericalDistribution):
     def __init__(self, dim: int) -> None:
         super().__init__(torch.Size(), torch.Size([dim]))
 
-    def expand(self, batch_shape: Sequence[int], _instance: None = None) -> Distribution:
+    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Any:
         return ExpandedDistribution(self, torch.Size(batch_shape))
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:

@@ -19,7 +19,7 @@ from torchsphere.schema import Section
 
 class FlowSpec(Section):
     kind: Literal["flow"] = "flow"
-    layers: Any = 64
+    layers: Any = "auto"
     base: Base = "uniform"
     bins: int = 8
     rank: int = 32
@@ -27,8 +27,12 @@ class FlowSpec(Section):
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
         base = self.base if isinstance(self.base, str) else self.base.build(dim)
+        layers = self.layers
+        if layers == "auto":
+            # Depth pays where layers are local and shared by all points, and is cheapest there.
+            layers = 256 if dim <= 3 and not context else 32
         return SphereFlow(
-            dim, self.layers, context, base=base, bins=self.bins, rank=self.rank, hidden=self.hidden
+            dim, layers, context, base=base, bins=self.bins, rank=self.rank, hidden=self.hidden
         )
 
 

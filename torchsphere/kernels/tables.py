@@ -19,14 +19,14 @@ class _Block(NamedTuple):
 
     start: Index
     stride: Index
-    count: Index
+    filled: Index
     table_row: Index
 
     def read(self, parameters: Array, column: Index | int) -> Lanes:
-        return parameters.offset(self.start + column).gather(self.stride, self.count)
+        return parameters.offset(self.start + column).gather(self.stride, self.filled)
 
     def write(self, parameters: Array, column: Index | int, lanes: Lanes) -> None:
-        parameters.offset(self.start + column).scatter(self.stride, self.count, lanes)
+        parameters.offset(self.start + column).scatter(self.stride, self.filled, lanes)
 
 
 def _blocks(program: Program, formulas: Formulas, sizes: list[Index]) -> Iterator[_Block]:

@@ -44,7 +44,7 @@ class TargetConfig(Section):
 
 class DescentConfig(Section):
     steps: Annotated[int, Field(ge=0, le=10**9)] = 3000
-    batch_size: Annotated[int, Field(ge=1, le=limits.BATCH_NUMBERS)] = 512
+    batch_size: Annotated[int, Field(ge=1, le=limits.BATCH_NUMBERS)] = 1024
     optimizer: Annotated[Literal["adam", "sgd"], one_of("adam", "sgd")] = "adam"
     learning_rate: Annotated[float, Field(gt=0)] = 0.02
     momentum: Fraction = 0.9

@@ -1,6 +1,7 @@
 """Clipping, then Adam or SGD, with state that is a flat dictionary of tensors."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -38,23 +39,15 @@ class Optimizer:
         config, slots = self.config, self._slots
         if config.clip is not None and norm > config.clip:
             torch._foreach_mul_(grads, config.clip / norm)
-        common = {"lr": learning_rate, "weight_decay": 0.0, "maximize": False}
+        options: dict[str, Any] = {"lr": learning_rate, "weight_decay": 0.0, "maximize": False}
         if config.optimizer == "adam":
-            state = (slots["mean"], slots["square"], [], slots["step"])
-            betas = {"beta1": config.momentum, "beta2": 0.999}
-            adam(
-                self.parameters,
-                grads,
-                *state,
-                fused=True,
-                amsgrad=False,
-                eps=1e-8,
-                **betas,
-                **common,
-            )
+            options |= {"beta1": config.momentum, "beta2": 0.999, "eps": 1e-8}
+            options |= {"fused": True, "amsgrad": False}
+            means, squares, steps = slots.values()
+            adam(self.parameters, grads, means, squares, [], steps, **options)
         else:
-            options = {"momentum": config.momentum, "dampening": 0.0, "nesterov": False}
-            sgd(self.parameters, grads, list(slots["mean"]), **options, **common)
+            options |= {"momentum": config.momentum, "dampening": 0.0, "nesterov": False}
+            sgd(self.parameters, grads, list(slots["mean"]), **options)
         return True
 
     def zero_grad(self) -> None:
