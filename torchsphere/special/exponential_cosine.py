@@ -54,8 +54,9 @@ def sample_by_inversion(concentration: Tensor, shape: torch.Size) -> Tensor:
     # Kept off 0, where the sine that follows has an infinite derivative.
     u = torch.rand(shape, dtype=rate.dtype, device=rate.device).add_(1e-17)
     # The direct form has the right value down to any rate, but not the right derivatives.
-    near = rate * (rate < (1e-4 if torch.is_grad_enabled() else 0))
-    far = near - rate - 1e-100
+    # Its enormous gradient must be cut off: subtracting it again would swallow the series' own.
+    small = rate < (1e-4 if torch.is_grad_enabled() else 0)
+    near, far = torch.where(small, rate, 0.0), -1e-100 - torch.where(small, 0.0, rate)
     direct = (u * far.expm1()).log1p_() / far
     if not torch.is_grad_enabled():
         return direct
