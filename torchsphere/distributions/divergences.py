@@ -38,8 +38,7 @@ def _symmetric_to_uniform(first: RotationallySymmetric, second: SphericalUniform
 @register_kl(SphericalUniform, RotationallySymmetric)
 def _uniform_to_symmetric(first: SphericalUniform, second: RotationallySymmetric) -> Tensor:
     shape, law = _batch_shape(first, second), second._profile()
-    p, q, weights = expectation_rule(law.dim, len(law.batch_shape), law.loc.device)
-    divergence = law.log_normalizer() - (weights * law.unnormalized_log_density(p, q)).sum(0)
+    divergence = law.log_normalizer() - law._table().uniform_mean_of(law.unnormalized_log_density)
     return divergence.to(second.loc.dtype).expand(shape)
 
 

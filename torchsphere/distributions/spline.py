@@ -103,3 +103,7 @@ class SphericalSpline(RotationallySymmetric):
     def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
         pieces = spline_pieces(self.widths, self.slopes, to_uniform=False)
         return spline_rearrangement(p, q, *pieces, self.loc.shape[-1])
+
+    def _kinks(self) -> Tensor:
+        p, q = _knots(self.widths)
+        return (q / p)[..., 1:-1].log().movedim(-1, 0)

@@ -118,10 +118,13 @@ class RotationallySymmetric(SphericalDistribution):
     def mode(self) -> Tensor:
         """A point of highest density; one of them where they form a ring or a pair."""
         law = self._profile()
+        kinks = law._kinks()
         offsets = torch.linspace(-1, 1, 257, dtype=torch.float64, device=self.loc.device)
         angle, reach = offsets.new_full(law.batch_shape, math.pi / 2), math.pi / 2
         for _ in range(4):
             grid = (angle + reach * as_column(offsets, angle.ndim)).clamp(0, math.pi)
+            if kinks is not None:
+                grid = torch.cat([grid, 2 * (-kinks.detach() / 2).exp().atan()])
             heights = law.unnormalized_log_density((grid / 2).sin() ** 2, (grid / 2).cos() ** 2)
             angle, reach = grid.gather(0, heights.argmax(0, keepdim=True))[0], reach / 128
         angle = angle.to(self.loc.dtype)
@@ -142,9 +145,14 @@ class RotationallySymmetric(SphericalDistribution):
         law._broadcast(values, batch_shape_of(values, self.arg_constraints))
         return law
 
+    def _kinks(self) -> Tensor | None:
+        """The logits log(q/p) at which the density is not smooth, along a first dimension."""
+        return None
+
     def _table(self) -> TabulatedCosine:
+        density, device = self.unnormalized_log_density, self.loc.device
         table = TabulatedCosine(
-            self.unnormalized_log_density, self.dim, self.batch_shape, self.loc.device, self.panels
+            density, self.dim, self.batch_shape, device, self.panels, self._kinks()
         )
         finite = table.log_normalizer.isfinite()
         if should_validate(self._validate_args) and not torch._is_all_true(finite):

@@ -35,7 +35,10 @@ class CosineLaw(Protocol):
 
 
 class TabulatedCosine:
-    """The law whose density on the sphere is proportional to exp(log_density(p, q))."""
+    """The law whose density on the sphere is proportional to exp(log_density(p, q)).
+
+    `kinks`, of shape (count, *batch_shape), are the logits at which the density is not smooth.
+    """
 
     def __init__(
         self,
@@ -44,12 +47,16 @@ class TabulatedCosine:
         batch_shape: torch.Size,
         device: torch.device,
         panels: int,
+        kinks: Tensor | None = None,
     ) -> None:
         self._log_density, self._dim = log_density, dim
         with torch.no_grad():
             self._edges = self._place_edges(batch_shape, device, panels).detach()
+        if kinks is not None:
+            self._edges = self._edges_with(kinks.detach())
         self._nodes, weights = self._rule(self._edges[:-1], self._edges[1:])
-        self._log_terms = self._log_integrand(self._nodes) + weights.log()
+        # A kink that falls on an edge leaves a panel of no width.
+        self._log_terms = self._log_integrand(self._nodes) + weights.log().clamp(min=_NOTHING)
         log_masses = self._log_terms.logsumexp(0)
         self.log_normalizer = log_masses.logsumexp(0)
         """The log of the mean of exp(log_density) under the uniform law."""
@@ -57,9 +64,16 @@ class TabulatedCosine:
 
     def mean_of(self, function: Profile) -> Tensor:
         """The expectation of function(p, q)."""
-        weights = (self._log_terms - self.log_normalizer).exp()
-        values = function((-self._nodes).sigmoid(), self._nodes.sigmoid())
-        return (weights * torch.where(weights > 0, values, 0.0)).sum((0, 1)) / weights.sum((0, 1))
+        return _average(function, self._nodes, (self._log_terms - self.log_normalizer).exp())
+
+    def uniform_mean_of(self, function: Profile) -> Tensor:
+        """The same under the uniform law, on panels that resolve both laws."""
+        steps = torch.linspace(-1, 1, 33, dtype=torch.float64, device=self._edges.device)
+        grid = as_column(steps * uniform_cosine.reach(self._dim), self._edges.ndim - 1)
+        edges = self._edges_with(grid.expand(-1, *self._edges.shape[1:]))
+        z, weights = gauss_legendre(edges[:-1], edges.diff(dim=0), 20)
+        weights = weights * uniform_cosine.log_density(z, self._dim).exp()
+        return _average(function, z, weights)
 
     def log_odds(self, z: Tensor) -> Tensor:
         panel = (z >= _align(self._edges[1:-1], z)).sum(0)
@@ -102,6 +116,9 @@ class TabulatedCosine:
         end = torch.full_like(z[..., :1], _END)
         return torch.cat([-end, z[..., ::3], end], -1).movedim(-1, 0)
 
+    def _edges_with(self, more: Tensor) -> Tensor:
+        return torch.cat([self._edges, more]).sort(0).values
+
     def _rule(self, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
         """Nodes and weights on the part of [low, high] that holds its mass."""
         with torch.no_grad():
@@ -137,6 +154,12 @@ class TabulatedCosine:
             return torch.where(lower, odds, -odds), slope
 
         return odds_at
+
+
+def _average(function: Profile, z: Tensor, weights: Tensor) -> Tensor:
+    """The weighted mean over nodes and panels. The function may be infinite where no weight is."""
+    values = torch.where(weights > 0, function((-z).sigmoid(), z.sigmoid()), 0.0)
+    return (weights * values).sum((0, 1)) / weights.sum((0, 1))
 
 
 def _align(table: Tensor, points: Tensor) -> Tensor:

@@ -76,11 +76,15 @@ def quantile(odds: Tensor, dim: int) -> Tensor:
     return side * find_root(equation, start, start - 1, torch.zeros_like(start), steps=4)
 
 
+def reach(dim: int) -> float:
+    """A logit beyond which the tail is lost in rounding."""
+    return 18 / math.sqrt(dim - 1) + 80 / (dim - 1)
+
+
 def expectation_rule(dim: int, ndim: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     """p, q and weights for the mean of a smooth function: the trapezoid rule in the logit."""
-    spread = 2 / math.sqrt(dim - 1)
-    step = min(0.25, spread / 4)
-    count = math.ceil((9 * spread + 80 / (dim - 1)) / step)
+    step = min(0.25, 0.5 / math.sqrt(dim - 1))
+    count = math.ceil(reach(dim) / step)
     z = as_column(torch.arange(-count, count + 1, dtype=torch.float64, device=device), ndim) * step
     return (-z).sigmoid(), z.sigmoid(), log_density(z, dim).softmax(0)
 
