@@ -15,8 +15,6 @@ from scipy.special import roots_legendre
 from torch.distributions import constraints
 
 import torchsphere as ts
-from torchsphere.distributions.bump import SphericalBump
-from torchsphere.distributions.spline import SphericalSpline
 
 
 class Watson(ts.RotationallySymmetric):
@@ -68,7 +66,7 @@ def reflection(raw):
 def spline(raw):
     widths = torch.stack([number(raw, 0.2, 0.4), 1 - number(raw, 0.2, 0.4)], -1)
     slopes = torch.stack([kappa(raw), number(raw, 0.7, 1.5), 1 / kappa(raw)], -1)
-    return SphericalSpline(loc(raw), widths, slopes)
+    return ts.SphericalSpline(loc(raw), widths, slopes)
 
 
 def uniform(raw):
@@ -96,7 +94,7 @@ TARGETS = {
     "power": Case(lambda r: ts.PowerSpherical(loc(r), 3 + kappa(r)), (3, 4)),
     "watson": Case(lambda r: Watson(loc(r), number(r, -1, 3)), (3,)),
     "spline": Case(spline, smooth=False),
-    "bump": Case(lambda r: SphericalBump(loc(r), number(r, 0.2, 0.8), 1 + kappa(r))),
+    "bump": Case(lambda r: ts.SphericalBump(loc(r), number(r, 0.2, 0.8), 1 + kappa(r))),
 }
 
 TRANSFORMS = {

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from torch.testing import assert_close
 
 import torchsphere as ts
@@ -73,7 +73,8 @@ def test_densities_of_the_targets(d):
 @pytest.mark.parametrize("rho", [-0.7, 0.0, 0.4])
 def test_proposition_2_1_cauchy_cdf(d, rho):
     law = ts.SphericalCauchy(points(d + 1, ()), rho)
-    same(law.projected_cdf(COSINES), special.betainc(d / 2, d / 2, (1 + m_rho(COSINES, rho)) / 2))
+    moved = m_rho(COSINES.numpy(), rho)
+    same(law.projected_cdf(COSINES), special.betainc(d / 2, d / 2, (1 + moved) / 2))
 
 
 @every_sphere
@@ -82,6 +83,16 @@ def test_proposition_2_2_m_rho_is_the_monotone_rearrangement(d):
     uniform = ts.SphericalUniform(d + 1, dtype=torch.float64)
     same(uniform.projected_icdf(cauchy.projected_cdf(COSINES)), m_rho(COSINES, 0.3), 1e-9)
     same(cauchy.projected_icdf(uniform.projected_cdf(COSINES)), m_rho(COSINES, -0.3), 1e-9)
+
+
+@pytest.mark.parametrize("power", [1.5, 2, 4])
+def test_proposition_2_2_the_rearrangement_is_optimal_for_convex_costs(power):
+    mu = points(3, ())
+    law = ts.SphericalCauchy(mu, 0.5)
+    y = law.sample((30,))
+    source, moved = y @ mu, ts.MobiusTransport(law).inv(y) @ mu
+    rows, columns = optimize.linear_sum_assignment((source[:, None] - moved).abs() ** power)
+    assert (rows == columns).all()
 
 
 @every_sphere
@@ -140,6 +151,14 @@ def test_two_cauchy_maps_compose_to_a_cauchy_law(d):
     a, b = 0.5 * first, 0.7 * second
     phi = ((1 + 2 * a @ b + a @ a) * b + (1 - b @ b) * a) / (1 + 2 * a @ b + (a @ a) * (b @ b))
     same(law.log_prob(x), (cauchy_factor(x @ unit(phi), phi.norm(), d) / omega(d)).log())
+
+
+@every_sphere
+def test_a_von_mises_fisher_base_is_itself_a_transport_of_the_uniform(d):
+    (first, y), target = axis_and_points(d), ts.PoissonKernel(points(d + 1, ()), 0.4)
+    maps = [ts.MobiusTransport(law) for law in (ts.VonMisesFisher(first, 2.0), target)]
+    law = ts.TransportedDistribution(ts.SphericalUniform(d + 1, dtype=torch.float64), maps)
+    same(law.log_prob(y), ts.TransportedVonMisesFisher(first, 2.0, target).log_prob(y))
 
 
 @pytest.mark.parametrize("value", [0.1, 0.6, 0.95])

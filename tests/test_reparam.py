@@ -1,7 +1,9 @@
+import math
+
 import pyro
 import pytest
 import torch
-from pyro.infer import SVI, Trace_ELBO
+from pyro.infer import MCMC, NUTS, SVI, Trace_ELBO
 from pyro.infer.autoguide import AutoDelta, AutoNormal, init_to_value
 from pyro.poutine import condition, reparam, trace
 from scipy import stats
@@ -35,6 +37,44 @@ def test_the_vector_has_the_density_of_a_direction_times_a_length(case, dim):
     radial = torch.tensor(stats.lognorm(0.1).logpdf(length)) - (dim - 1) * length.log()
     assert_close(x, unit(vector))
     assert_close(run.log_prob_sum(), (law.log_prob(x) + radial).sum())
+
+
+@each(LAWS, last_dim)
+@pytest.mark.parametrize("guide_type", [AutoDelta, AutoNormal])
+def test_guides_climb_the_density_of_every_law(case, dim, guide_type):
+    law = case.build(draw(dim))
+    model = plated(law) if guide_type is AutoDelta else reparam(plated(law), CONFIG)
+    guide = guide_type(model)
+    svi = SVI(model, guide, pyro.optim.SGD({"lr": 1e-5}), Trace_ELBO())
+    svi.step()
+    losses = []
+    for _ in range(2):
+        torch.manual_seed(1)  # The same noise twice, so that the loss is one smooth function.
+        losses.append(svi.step())
+    if guide_type is AutoDelta and isinstance(law, ts.SphericalUniform):
+        assert losses[1] == losses[0]
+    else:
+        assert -math.inf < losses[1] < losses[0] < math.inf
+    if guide_type is AutoDelta:
+        assert_close(svi.evaluate_loss(), -law.log_prob(guide.median()["x"]).sum().item())
+
+
+@each(LAWS, last_dim)
+def test_nuts_conserves_energy_for_every_law(case, dim):
+    # With short steps every proposal is accepted, but only if the force is the true gradient.
+    model = reparam(plated(case.build(draw(dim))), CONFIG)
+    kernel = NUTS(model, step_size=1e-3, adapt_step_size=False, max_tree_depth=1)
+    acceptance = []
+
+    def record(kernel, *_):
+        acceptance.append(float(kernel._mean_accept_prob))
+
+    mcmc = MCMC(kernel, num_samples=3, warmup_steps=0, hook_fn=record, disable_progbar=True)
+    mcmc.run()
+    vectors = mcmc.get_samples()["x_vector"]
+    assert vectors.shape == (3, 4, dim)
+    assert not torch.equal(vectors[0], vectors[-1])
+    assert acceptance[-1] > 1 - 1e-4
 
 
 def test_an_observed_site_is_left_alone():

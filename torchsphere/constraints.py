@@ -67,7 +67,7 @@ class _PositiveDefinite(constraints.Constraint):
         return symmetric & (torch.linalg.cholesky_ex(value).info == 0)
 
 
-class _OpenInterval(constraints.interval):  # type: ignore[misc, valid-type]
+class _OpenInterval(constraints.interval):
     """An interval without its ends."""
 
     def check(self, value: Tensor) -> Tensor:

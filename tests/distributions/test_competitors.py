@@ -50,7 +50,8 @@ def test_kent_has_the_right_gradient_at_zero_ovalness():
 
 def test_skew():
     (loc, across, _), x = frame(), points(3, (9,))
-    exact = math.log(2) + vmf_log_pdf(x, loc, 4) + special.log_ndtr(50 * x @ across)
+    skewing = torch.tensor(special.log_ndtr(50 * (x @ across).numpy()))
+    exact = math.log(2) + vmf_log_pdf(x, loc, 4) + skewing
     assert_close(ts.SkewVonMisesFisher(loc, 4.0, 50 * across + loc).log_prob(x), exact)
 
 

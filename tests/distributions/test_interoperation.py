@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from torch.distributions import Distribution
+from torch.distributions import Distribution, kl_divergence
 from torch.testing import assert_close
 
 import torchsphere as ts
@@ -82,7 +82,8 @@ def test_autocast_and_inference_mode_change_nothing(case, dim, device):
         assert_close(run(), expected, atol=1e-6, rtol=0)
 
 
-@each(CASES, last_dim)
+# S² has closed forms of its own, so it is checked beside the largest dimension.
+@each(CASES, lambda case: sorted({3, case.dims[-1]}))
 def test_fake_cuda_tensors_stay_on_their_device_and_are_never_read(case, dim, unvalidated):
     with fake_cuda():
         law = case.build(draw(dim, (2,), torch.float32, "cuda"))
@@ -90,6 +91,16 @@ def test_fake_cuda_tensors_stay_on_their_device_and_are_never_read(case, dim, un
         results = [x, law.log_prob(x)]
         if isinstance(law, ts.RotationallySymmetric):
             results += [law.projected_cdf(0.5), law.mean, law.entropy()]
+        assert {(t.device.type, t.dtype) for t in results} == {("cuda", torch.float32)}
+
+
+@pytest.mark.parametrize("name", ["vmf", "cauchy", "spline"])
+def test_fake_cuda_quantiles_modes_and_divergences(name, unvalidated):
+    with fake_cuda():
+        raw = draw(4, (2,), torch.float32, "cuda")
+        law, uniform, vmf = (CASES[key].build(raw) for key in (name, "uniform", "vmf"))
+        pairs = [(law, uniform), (uniform, law), (law, vmf)] + [(law, law)] * (name == "cauchy")
+        results = [law.projected_icdf(0.3), law.mode, *(kl_divergence(*pair) for pair in pairs)]
         assert {(t.device.type, t.dtype) for t in results} == {("cuda", torch.float32)}
 
 

@@ -25,8 +25,8 @@ def test_watson_normalizer_is_kummers_function(dim, kappa):
 def test_watson_cdf_is_the_error_function(kappa):
     law, u = Watson(points(3, ()), kappa), torch.linspace(0.03, 0.97, 10, dtype=torch.float64)
     function, root = special.erf if kappa < 0 else special.erfi, math.sqrt(abs(kappa))
-    t = law.projected_icdf(u)
-    assert_close(0.5 + function(root * t) / (2 * function(root)), u, atol=1e-11, rtol=0)
+    t = law.projected_icdf(u).numpy()
+    assert_close(0.5 + function(root * t) / (2 * function(root)), u.numpy(), atol=1e-11, rtol=0)
 
 
 @pytest.mark.parametrize(
