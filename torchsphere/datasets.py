@@ -5,17 +5,18 @@ and is checked against its SHA-256 sum in either case.
 """
 
 import os
+import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 import pooch
 import torch
 from torch import Tensor
 
+from torchsphere.cache import cache_folder
 from torchsphere.data.coordinates import to_vectors
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.polarity import common_polarity
@@ -127,7 +128,17 @@ def _fetch(dataset: _Dataset) -> Path:
         if pooch.file_hash(str(path)) != dataset.sha256:
             raise InputError(f"{path} has the wrong SHA-256 sum: replace it with {url}")
         return path
-    cache = platformdirs.user_cache_path("torchsphere") / "datasets"
+    cache = cache_folder("datasets")
+    if (path := cache / dataset.file).is_file() and pooch.file_hash(str(path)) == dataset.sha256:
+        return path
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot keep {dataset.file} in {cache} ({error.strerror}): "
+            "set TORCHSPHERE_CACHE to a writable folder"
+        ) from None
     download = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
     try:
         return Path(pooch.retrieve(url, dataset.sha256, dataset.file, cache, downloader=download))

@@ -2,16 +2,15 @@
 
 import contextlib
 import hashlib
-import os
 import warnings
 from functools import cache
 from pathlib import Path
 
 import llvmlite
 import llvmlite.binding as llvm
-from platformdirs import user_cache_path
 
 from torchsphere.atomic import write_atomically
+from torchsphere.cache import cache_folder
 
 _DIGEST_BYTES = 32
 _engines: list[llvm.ExecutionEngine] = []  # the code lives as long as its engine
@@ -34,7 +33,7 @@ def compile_kernel(source: str) -> int:
     machine = target.create_target_machine(name, features, opt=3, jit=True)
     # The key is the code itself, so a cached kernel cannot go stale.
     key = "\n".join([llvmlite.__version__, machine.triple, name, features, source])
-    path = _cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()}.o"
+    path = cache_folder("kernels") / f"{hashlib.sha256(key.encode()).hexdigest()}.o"
     code = _read_cached(path)
     if code is None:
         code = _optimize(source, machine)
@@ -57,10 +56,6 @@ def _optimize(source: str, machine: llvm.TargetMachine) -> bytes:
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)
-
-
-def _cache_folder() -> Path:
-    return Path(os.environ.get("TORCHSPHERE_CACHE") or user_cache_path("torchsphere")) / "kernels"
 
 
 def _read_cached(path: Path) -> bytes | None:
