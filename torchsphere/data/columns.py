@@ -181,5 +181,9 @@ def _which_coordinates(table: Table, columns: Sequence[int]) -> InputError:
 
 
 def _listed(table: Table, columns: Sequence[int]) -> str:
-    labels = ", ".join(table.label(i) for i in columns[:_MOST_LISTED])
+    def label(column: int) -> str:
+        name = table.label(column)
+        return f"{name} at {column}" if (table.header or []).count(name) > 1 else name
+
+    labels = ", ".join(map(label, columns[:_MOST_LISTED]))
     return labels + (", …" if len(columns) > _MOST_LISTED else "")

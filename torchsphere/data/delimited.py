@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from torchsphere.data.decoding import find_encoding
 from torchsphere.data.header import find_layout, names_columns
-from torchsphere.data.numbers import is_number
+from torchsphere.data.numbers import is_missing, is_number
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.splitting import (
     SPACE,
@@ -34,6 +34,8 @@ _LEAST_HEAD_LINES = 8
 _LONGEST_LINE = 2**22
 _MAGIC_TITLE = re.compile(r"\ufeff?tab(?: delimited)? *\t(\w+)\s*")
 _DECLARED_DELIMITER = re.compile(r'\ufeff?"?sep=(.)"?\n')  # Excel's first line
+
+_CommentNote = Callable[[int, str], None]  # is told each comment's line and text
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,6 @@ class TextTable(Table):
 
     def __init__(self, span: _Span, name: str, options: ReadOptions, delimiter: str | None) -> None:
         self.name, self._span = name, span
-        self._commented_rows: set[int] = set()
         lines, comments = self._first_lines()
         try:
             self._delimiter = delimiter or find_delimiter(lines, options.decimal)
@@ -82,9 +83,11 @@ class TextTable(Table):
         self.header, start, self.width = find_layout(rows, wanted, self._delimiter == SPACE)
         self.head = rows[start:]
         self._first_line = records[start][0] if self.head else span.first
+        above = {line: text for line, text in comments.items() if line < self._first_line}
         if self.head and self.header is None:
-            above = [text for line, text in comments.items() if line < self._first_line]
-            self.header = self._header_in_comments(above, wanted)
+            self.header = self._header_in_comments(list(above.values()), wanted)
+        heading_end = records[start - 1][0] if start else 0
+        self._leading_comments = {line: text for line, text in above.items() if line > heading_end}
         if self.header is None and rows[start : start + 1] == [list(map(str, range(self.width)))]:
             warnings.warn(
                 f"{name}, line {self._first_line} is read as data, but may number the columns",
@@ -92,20 +95,25 @@ class TextTable(Table):
             )
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        for lines, rows in self._split_blocks():
+        commented = [n for n, text in self._leading_comments.items() if self._looks_like_row(text)]
+
+        def note(number: int, comment: str) -> None:
+            if self._looks_like_row(comment):
+                commented.append(number)
+
+        for lines, rows in self._split_blocks(note):
             starts, lengths = rows.offsets.to_numpy()[:-1], np.diff(rows.offsets.to_numpy())
             self._require_width(lines, rows, lengths)
             yield Block(
                 lines,
                 {i: rows.values.take(pa.array(starts + i, mask=lengths <= i)) for i in columns},
             )
-        if self._commented_rows:
+        if commented:
             warnings.warn(
-                f"{self.name}: skipped {len(self._commented_rows):,} comment lines that look like "
-                f"data (the first is line {min(self._commented_rows)})",
+                f"{self.name}: skipped {len(commented):,} comment lines that look like data "
+                f"(the first is line {commented[0]}): quote a first cell that is no comment",
                 stacklevel=2,
             )
-            self._commented_rows.clear()
 
     def _first_lines(self) -> tuple[list[str], dict[int, str]]:
         """The first lines with content, and the comments among them by line number."""
@@ -135,7 +143,7 @@ class TextTable(Table):
                     return [cell.strip() for cell in cells]
         return None
 
-    def _split_blocks(self) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
+    def _split_blocks(self, note: _CommentNote) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
         """The rows of data as lists of cells, with the line on which each starts."""
         line, stop = self._first_line, self._span.stop
         with self._span.path.open(encoding=self._span.encoding) as file:
@@ -147,7 +155,7 @@ class TextTable(Table):
                     line += text.count("\n")
                 else:
                     own = islice(io.StringIO(text), stop and max(0, stop - line))
-                    records = list(self._records(own, line, file))
+                    records = list(self._records(own, line, file, note))
                     lines = np.array([number for number, _ in records], dtype=np.int64)
                     rows = pa.array([cells for _, cells in records], pa.list_(pa.string()))
                     line = self._next_line
@@ -166,14 +174,18 @@ class TextTable(Table):
         return first + np.flatnonzero(filled.to_numpy(zero_copy_only=False)), rows
 
     def _records(
-        self, lines: Iterator[str], number: int, beyond: Iterable[str] = ()
+        self,
+        lines: Iterator[str],
+        number: int,
+        beyond: Iterable[str] = (),
+        note: _CommentNote = lambda number, comment: None,
     ) -> Iterator[tuple[int, list[str]]]:
         """Each row with its line. A quoted cell that `lines` leaves open goes on in `beyond`."""
         for line in lines:
             taken = 1
             try:
                 if (comment := comment_text(line)) is not None:
-                    self._note_comment(comment, number)
+                    note(number, comment)
                 elif not is_blank(line, self._delimiter):
                     line = line.lstrip("\ufeff")
                     cells, taken = split_line(line, self._delimiter, chain(lines, beyond))
@@ -183,12 +195,13 @@ class TextTable(Table):
             number += taken
         self._next_line = number
 
-    def _note_comment(self, comment: str, number: int) -> None:
+    def _looks_like_row(self, comment: str) -> bool:
         """A row whose first cell is "#12" must not vanish without a word."""
-        if hasattr(self, "head") and not comment[:1].isspace():
-            cells = split_line(comment.rstrip("\n"), self._delimiter)[0]
-            if len(cells) == self.width and any(map(is_number, cells)):
-                self._commented_rows.add(number)
+        cells = split_line(comment.rstrip("\n"), self._delimiter)[0]
+        if len(cells) != self.width:
+            return False
+        values = [cells[i] for i in self.numeric_columns if not is_missing(cells[i])]
+        return bool(values) and all(map(is_number, values))
 
     def _require_width(self, lines: np.ndarray, rows: pa.ListArray, lengths: np.ndarray) -> None:
         """Refuse rows whose cells may have slipped into other columns."""

@@ -28,7 +28,10 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
     """
     numbers = [{i for i, cell in enumerate(row) if is_number(cell)} for row in rows]
     data = [row for row, found in zip(rows, numbers, strict=True) if found]
-    if not data:
+    if not data:  # under a header, the numbers may begin after many rows with missing values
+        for i, row in enumerate(rows):
+            if names_columns(row, wanted):
+                return Layout([cell.strip() for cell in row], i + 1, len(row))
         return Layout(None, len(rows), 0)
     # Ties go to the later rows, which are less likely to be a title.
     width = Counter(map(len, reversed(data))).most_common(1)[0][0]
@@ -38,22 +41,31 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
     def fits(row: Row) -> bool:
         return len(row) == width if spaced else len(row) > max(usual, default=0)
 
+    def is_worded(i: int) -> bool:
+        """Whether words stand over all columns of numbers. One cell over several is a title."""
+        if not fits(rows[i]) or len(rows[i]) == 1 < width:
+            return False
+        return not any(j in numbers[i] or is_missing(rows[i][j]) for j in usual)
+
+    def is_data(i: int) -> bool:
+        if numbers[i] & usual:
+            return fits(rows[i]) or not spaced
+        return len(rows[i]) == width and all(is_missing(rows[i][j]) for j in usual if j < width)
+
     complete = (i for i, found in enumerate(numbers) if found and usual <= found and fits(rows[i]))
     first = next(complete, rows.index(data[-1]))
     above = [i for i in range(first) if not all(map(is_missing, rows[i]))]
     row_names = _has_row_names(rows[first:])
     named = [i for i in above if names_columns(rows[i], wanted)]
     fitting = [i for i in named if fits(rows[i]) or (row_names and len(rows[i]) == width - 1)]
-    worded = [
-        i
-        for i in above
-        if fits(rows[i]) and not numbers[i] & usual and all(rows[i][j].strip() for j in usual)
-    ]
+    worded = [i for i in above if is_worded(i)]
     # A header that does not fit is still one, unless it reads like a sentence.
     unfitting = [i for i in named if not spaced or len(rows[i]) < width]
     if not (choices := fitting[-1:] or worded or unfitting[-1:]):
-        titles = [i for i in above if not (numbers[i] & usual and (fits(rows[i]) or not spaced))]
-        start = next((i for i in range(first) if i not in titles and any(rows[i])), first)
+        titles = [i for i in above if not is_data(i)]
+        # Empty cells under a title are a gap; at the very top they are missing values.
+        untitled = (i for i in range(first) if i not in titles and (any(rows[i]) or not titles))
+        start = next(untitled, first)
         return Layout(None, start, width if spaced else max(map(len, rows[start:])))
 
     start = choices[0] + 1

@@ -86,7 +86,8 @@ def shows_decimal_comma(cell: str) -> bool:
 def parse_column(cells: pa.Array, notation: Notation) -> np.ndarray:
     """The cells as float64, with NaN for the missing ones."""
     kind = cells.type
-    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+    flags = pa.types.is_boolean(kind) and not notation.angle  # a context may be true or false
+    if pa.types.is_floating(kind) or pa.types.is_integer(kind) or flags:
         return _floats(cells)
     texts = as_text(cells)
     if (values := _parse_plain(texts, notation)) is not None:

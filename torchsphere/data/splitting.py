@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from torchsphere.data.names import find_candidates
@@ -17,6 +17,7 @@ _TRAILING_COMMENT = re.compile(r'(?<=[\d°NSEW])(?: +#(?![\dA-Z])|\t+# )[^"]*$')
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [°(\[](?:[^\d()\[\]]*[)\]])?(?!\S))?)')
 _LOOSE_HEMISPHERE = re.compile(r"""(?<=[\d°'"]) ([NSEW])(?!\S)""")
 _UNSPLIT_NUMBERS = re.compile(r"[-−+.\deE°NSW]*\d[.°NSEW]*[,;|\s][-−+.\deE°NSW,;|\s]*")
+_COMMA_NUMBER = re.compile(r"[-−+]?\d+,\d+(?:[eE][-−+]?\d+)?°?[NSEW]?")
 _SLOW_MARKS = ('"', "#", "%", "//", "!", "\x1a", "\ufeff")
 _SLOW_SPACED_MARKS = (" N", " S", " °", " (", " [")
 
@@ -44,8 +45,11 @@ def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> tupl
     Raises:
         csv.Error: if a quote is not closed where a cell ends.
     """
-    if "#" in line:
-        line = _TRAILING_COMMENT.sub("", line)
+    if "#" in line and (comment := _TRAILING_COMMENT.search(line)):
+        before = line[: comment.start()]
+        # After words, as in "Core 1 # b", the sign is part of the cell.
+        if delimiter == SPACE or is_number(before.rpartition(delimiter)[2]):
+            line = before
     if delimiter == SPACE:
         # One letter alone may be a column of its own, such as N for normal polarity.
         if sorted(letter in "NS" for letter in _LOOSE_HEMISPHERE.findall(line)) == [False, True]:
@@ -53,7 +57,7 @@ def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> tupl
         return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)], 1
     if '"' not in line:
         return line.rstrip("\n").split(delimiter), 1
-    cells = next(_csv_reader([line], delimiter, strict=False))
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     if not cells[-1].endswith("\n"):
         return cells, 1
     reader = csv.reader(
@@ -67,22 +71,22 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     lines = [line.rstrip("\n") for line in lines]
     if _is_one_column(lines, decimal):
         return SPACE
-    usable = {}
+    usable, named = {}, []
+    with_digits = [i for i, line in enumerate(lines) if any(map(str.isdigit, line))]
+    later = with_digits[len(with_digits) // 2 :]  # which are less likely to be a title
     for delimiter in ("\t", ";", "|", ",", SPACE):
         rows = [split_line(line, delimiter)[0] for line in lines]
-        data = [row for row in rows if len(row) > 1 and any(map(is_number, row))]
-        with_digits = sum(any(map(str.isdigit, line)) for line in lines[len(lines) // 2 :])
-        later = sum(len(row) > 1 and any(map(is_number, row)) for row in rows[len(rows) // 2 :])
-        if data and (2 * later > with_digits or any(map(find_candidates, _wide(rows[:20])))):
-            usable[delimiter] = data
+        data = {i: row for i, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row))}
+        if any(map(find_candidates, _wide(rows[:20]))):
+            named.append(delimiter)
+        if data and (2 * len(data.keys() & later) > len(later) or delimiter in named):
+            usable[delimiter] = list(data.values())
+    if "," not in named and _commas_are_decimal(lines, usable.get(SPACE, [])):
+        usable.pop(",", None)
     if "\t" in usable and SPACE in usable and _tabs_only_align(usable["\t"], usable[SPACE]):
         del usable["\t"]
     clean = [d for d, data in usable.items() if 2 * sum(map(_has_unsplit, data)) <= len(data)]
-    return next(chain(clean, usable), SPACE)
-
-
-def _csv_reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return next(chain(clean, usable, named), SPACE)
 
 
 def _wide(rows: Sequence[list[str]]) -> list[list[str]]:
@@ -94,6 +98,13 @@ def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
     words = [line for line in lines if not is_number(line)]
     named = len(words) == 1 and "," not in words[0] and bool(find_candidates(words))
     return named or (decimal == "," and 2 * len(words) <= len(lines) and "," not in "".join(words))
+
+
+def _commas_are_decimal(lines: Sequence[str], spaced: Sequence[list[str]]) -> bool:
+    """Whether "10,5 20,5" is two numbers: no comma before a digit is anything but their mark."""
+    words = [word for line in lines for word in line.split() if re.search(r",\S*\d", word)]
+    several = any(sum(map(is_number, row)) > 1 for row in spaced)
+    return several and bool(words) and all(map(_COMMA_NUMBER.fullmatch, words))
 
 
 def _tabs_only_align(tabbed: Sequence[list[str]], spaced: Sequence[list[str]]) -> bool:

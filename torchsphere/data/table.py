@@ -71,6 +71,7 @@ def choose_sheet(name: str, sheets: dict[str, Table], wanted: str | None) -> Tab
                 return sheet
         raise InputError(f"{name}: {unknown('sheet', wanted, sheets)}")
     filled = [title for title, sheet in sheets.items() if sheet.numeric_columns]
+    filled = filled or [title for title, sheet in sheets.items() if sheet.head]
     titles = [title for title in filled if find_candidates(sheets[title].header or [])] or filled
     if not titles:
         raise InputError(f"{name} has no rows of numbers")
