@@ -4,10 +4,11 @@ import os
 import stat
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from torchsphere.atomic import open_atomically
 from torchsphere.data.writer import CsvWriter, NpyWriter
 from torchsphere.errors import InputError
 
@@ -17,8 +18,8 @@ _DELIMITERS = {"": ",", ".csv": ",", ".txt": ",", ".dat": ",", ".out": ",", ".ts
 def require_apart(output: Path | None, *inputs: str | Path | None) -> None:
     """Refuse an output that is one of the inputs, under whatever name. None is standard output."""
     written = _identity(1) if output is None or str(output) == "-" else _identity(output)
-    for source in filter(None, inputs):
-        if written and written == _identity(0 if source == "-" else source):
+    for source in inputs:
+        if source and written and written == _identity(0 if source == "-" else source):
             raise InputError(f"the output would overwrite the input {source}: choose another file")
 
 
@@ -46,19 +47,14 @@ def open_output(output: Path | None) -> Iterator[BinaryIO]:
         with output.open("wb") as file:
             yield file
         return
-    target = output.resolve()
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    target = output.resolve()  # a symbolic link stays one
     try:
-        with partial.open("wb") as file:
+        with open_atomically(target) as file:
             yield file
-        partial.replace(target)
     except OSError as error:
-        if error.filename not in (None, str(partial)):
+        if error.filename != str(target):
             raise
         raise InputError(f"cannot write {output}: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def _identity(file: int | str | Path) -> tuple[int, int] | None:

@@ -20,6 +20,7 @@ _CONDITIONAL_ROWS = 1024  # each has its own copy of the flow's parameters
 class SavedModel:
     def __init__(self, path: Path) -> None:
         self.path = path / "model.safetensors" if path.is_dir() else path
+        self._model: Any  # only a conditional model is called with a context
         self._model, self.source = load_with_source(self.path)
         self.dim, self.context = self._model.dim, self._model.context
         rows = _BATCH_NUMBERS // self.dim
