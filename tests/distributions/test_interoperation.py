@@ -104,6 +104,20 @@ def test_fake_cuda_quantiles_modes_and_divergences(name, unvalidated):
         assert {(t.device.type, t.dtype) for t in results} == {("cuda", torch.float32)}
 
 
+@pytest.mark.parametrize(("dim", "kappa"), [(3, 0.0), (5, 2.0)])
+def test_forward_mode_works_under_no_grad(dim, kappa):
+    loc, kappa = points(dim, ()), torch.tensor(kappa, dtype=torch.float64)
+
+    def function(kappa):
+        torch.manual_seed(1)
+        law = ts.VonMisesFisher(loc, kappa)
+        return torch.stack([law.projected_icdf(0.3), law.rsample() @ loc])
+
+    expected = torch.autograd.functional.jacobian(function, kappa)
+    with torch.no_grad():
+        assert_close(torch.func.jvp(function, (kappa,), (torch.ones_like(kappa),))[1], expected)
+
+
 def test_validation_works_under_vmap():
     raw, x = draw(3, (2,)), points(3, ())
     for name in ("vmf", "watson", "kent", "scaled-vmf", "transported", "rotation"):

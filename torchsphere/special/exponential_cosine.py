@@ -10,7 +10,7 @@ from torchsphere.special import uniform_cosine
 from torchsphere.special.bessel import log_angle_density, log_scaled_bessel, peak_and_reach
 from torchsphere.special.elementary import exprel, log1prel
 from torchsphere.special.quadrature import gauss_legendre
-from torchsphere.special.roots import follow_root
+from torchsphere.special.roots import follow_root, is_differentiating
 
 # Wood's sampler accepts at least 65 % of its proposals, so that all of these are refused with a
 # probability below 2e-11. A loop that ran until acceptance would have to wait for the device.
@@ -55,10 +55,10 @@ def sample_by_inversion(concentration: Tensor, shape: torch.Size) -> Tensor:
     u = torch.rand(shape, dtype=rate.dtype, device=rate.device).add_(1e-17)
     # The direct form has the right value down to any rate, but not the right derivatives.
     # Its enormous gradient must be cut off: subtracting it again would swallow the series' own.
-    small = rate < (1e-4 if torch.is_grad_enabled() else 0)
+    small = rate < (1e-4 if is_differentiating() else 0)
     near, far = torch.where(small, rate, 0.0), -1e-100 - torch.where(small, 0.0, rate)
     direct = (u * far.expm1()).log1p_() / far
-    if not torch.is_grad_enabled():
+    if not is_differentiating():
         return direct
     correction = torch.addcmul(near, near * near, u - 0.5, value=2 / 3)
     return torch.addcmul(direct, u * (1 - u), correction, value=-0.5)
@@ -68,7 +68,7 @@ def sample_by_rejection(concentration: Tensor, shape: torch.Size, dim: int) -> T
     """Differentiable draws of the polar angle in any dimension, in float64."""
     with torch.no_grad():
         angle = _wood(concentration, shape, dim).detach()
-    if not torch.is_grad_enabled():
+    if not is_differentiating():
         return angle
 
     # The draw moves with κ so that its tail probability stays put. Differentiating the accepted

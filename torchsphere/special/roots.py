@@ -4,9 +4,15 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 Equation = Callable[[Tensor], tuple[Tensor, Tensor]]
 """Maps x to a residual and its slope."""
+
+
+def is_differentiating() -> bool:
+    """Whether derivatives may be asked for. Forward mode carries on under `no_grad`."""
+    return torch.is_grad_enabled() or forward_ad._current_level >= 0
 
 
 def find_root(equation: Equation, start: Tensor, low: Tensor, high: Tensor, steps: int) -> Tensor:
@@ -31,7 +37,7 @@ def follow_root(equation: Equation, root: Tensor) -> Tensor:
     differentiation.
     """
     root = root.detach()
-    if not torch.is_grad_enabled():
+    if not is_differentiating():
         return root
     for _ in range(2):
         residual, slope = equation(root)
