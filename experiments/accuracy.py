@@ -1,6 +1,6 @@
 """The accuracy of every target against mpmath, as a Markdown table.
 
-Run `python -m experiments.accuracy`; it takes a few minutes, nearly all of them in mpmath.
+Run `python -m experiments.accuracy`; most of its time goes to mpmath.
 """
 
 import math
@@ -172,7 +172,7 @@ def count_not_finite(family: Family, loc: Tensor, parameter: Tensor, points: Ten
         vanishes = outputs[0] == -math.inf
         for index in (0, 2, 4):
             outputs[index] = outputs[index][~(vanishes & outputs[index].isinf())]
-        gradients = torch.autograd.grad(sum(output.sum() for output in outputs), inputs)
+        gradients = torch.autograd.grad([output.sum() for output in outputs], inputs)
         count += sum(int((~tensor.isfinite()).sum()) for tensor in (*outputs, *gradients))
     return count
 
@@ -201,7 +201,9 @@ def measure(family: Family, dim: int, value: float) -> Errors:
 
 def worst(cases: Sequence[Errors]) -> Errors:
     log_prob, cdf, round_trip, float32, not_finite = zip(*cases, strict=True)
-    return Errors(*map(largest, (log_prob, cdf, round_trip, float32)), sum(not_finite))
+    return Errors(
+        largest(log_prob), largest(cdf), largest(round_trip), largest(float32), sum(not_finite)
+    )
 
 
 def print_table(heading: str, rows: dict[str, Errors]) -> None:
