@@ -51,12 +51,14 @@ def table(fits: Comparison, titles: dict[str, str]) -> str:
 def shapes_figure() -> Figure:
     """A vMF(μ₁, 3) base under the transport to vMF(μ₂, λ). The paper does not state its μ₂."""
     first, second = torch.from_numpy(to_vectors([[0, 0], [30, 65]], "lat-lon"))
-    figure = Figure(figsize=(13, 2.7), layout="compressed")
+    figure = Figure(figsize=(13, 2.3), layout="compressed")
     for ax, strength in zip(figure.subplots(1, 3), (0.0, 1.0, 3.0), strict=True):
         target = ts.VonMisesFisher(second, strength)
         law = ts.TransportedVonMisesFisher(first, 3.0, target)
         marks = {"+": first, "x": second}
         ts.plotting.hammer(law, ax=ax, centre=first, scale="sqrt", contours=(), marks=marks)
+        for label in list(ax.texts):  # the frame is arbitrary, and its labels would hide the marks
+            label.remove()
         _draw_transport(ax, ts.MobiusTransport(target), first)
         ax.set(title=f"λ = {strength:g}", xlabel="", ylabel="")
         figure.colorbar(ax.images[0], ax=ax, shrink=0.8, pad=0.02).ax.tick_params(labelsize=8)

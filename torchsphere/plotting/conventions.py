@@ -17,6 +17,11 @@ def _azimuth(angle: float) -> str:
     return signed_degrees(round(angle, 8) % 360)
 
 
+def _elevation(angle: float) -> str:
+    """Always signed, which tells a parallel from a meridian on an oblique map."""
+    return ("+" if round(angle, 8) > 0 else "") + signed_degrees(angle)
+
+
 def _compass(angle: float, positive: str, negative: str) -> str:
     angle = round((angle + 180) % 360 - 180, 8)
     side = "" if angle in (0, -180) else positive if angle > 0 else negative
@@ -27,7 +32,7 @@ class Convention(NamedTuple):
     longitude_name: str
     latitude_name: str
     longitude_label: Callable[[float], str] = _azimuth
-    latitude_label: Callable[[float], str] = signed_degrees
+    latitude_label: Callable[[float], str] = _elevation
     from_inside: bool = False
     """The sky, and a field direction, are seen from the centre of the sphere."""
     z_is_up: bool = True

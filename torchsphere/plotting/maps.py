@@ -16,7 +16,7 @@ from torchsphere.plotting.conventions import Convention, convention_of
 from torchsphere.plotting.graticule import draw_graticule, draw_outline
 from torchsphere.plotting.projections import Projection
 from torchsphere.plotting.raster import Raster, rasterize
-from torchsphere.plotting.style import COLOUR_MAP, axes_or_new, marker_area
+from torchsphere.plotting.style import COLOUR_MAP, LABEL_SIZE, axes_or_new, marker_area
 from torchsphere.plotting.survey import Survey, density_norm, one_direction, point_array
 
 _USUAL_CONTOURS = (0.5, 0.9, 0.95)
@@ -51,7 +51,8 @@ def hammer(
         scale: "sqrt", "log" or "linear". By default "log" if the density has a wide range.
         contours: the masses of the highest-density regions to outline. By default 0.5, 0.9 and
             0.95, unless the density is too ragged for them.
-        marks: unit vectors to mark, by Matplotlib marker, as in `{"+": loc}`.
+        marks: unit vectors to mark, by Matplotlib marker, as in `{"+": loc}`. Only those in the
+            part of the sphere that is shown appear.
     """
     if radius is not None and not 0 < radius <= _WIDEST_WINDOW:
         raise InputError(f"radius must be above 0 and at most {_WIDEST_WINDOW}°, not {radius}")
@@ -118,7 +119,7 @@ def draw_map(
         _ring_clusters(ax, raster)
     draw_graticule(ax, projection, convention, dark=survey is not None)
     if points is not None:
-        _draw_points(ax, projection, points, dark=survey is not None)
+        _draw_points(ax, projection, convention, points, dark=survey is not None)
 
 
 def _draw_contours(
@@ -155,10 +156,14 @@ def _ring_clusters(ax: Axes, raster: Raster) -> None:
             kept.append((rows[index], columns[index]))
     for row, column in kept:
         place = raster.x[column], raster.y[row]
+        # One pixel of the raster can vanish when the image is scaled to the page.
+        ax.plot(*place, ".", ms=1.5, color="#fde725", zorder=1.8)
         ax.plot(*place, "o", ms=11, mfc="none", mec="#fde725", mew=1, zorder=4, gid="cluster")
 
 
-def _draw_points(ax: Axes, projection: Projection, points: np.ndarray, dark: bool) -> None:
+def _draw_points(
+    ax: Axes, projection: Projection, convention: Convention, points: np.ndarray, dark: bool
+) -> None:
     area, many = marker_area(len(points)), len(points) > 5000
     ink, rim = ("white", "black") if dark else ("black", "none")
     is_open = np.zeros(len(points), dtype=bool)
@@ -170,7 +175,10 @@ def _draw_points(ax: Axes, projection: Projection, points: np.ndarray, dark: boo
     ax.scatter(x, y, s=area, c=ink, edgecolors=rim, lw=area**0.5 / 8, zorder=2, rasterized=many)
     if is_open.any():
         x, y = projection.to_page(points[is_open]).T
-        ax.scatter(x, y, s=1.5 * area, c="none", edgecolors=ink, lw=0.5, zorder=2, rasterized=many)
+        ax.scatter(x, y, s=2.5 * area, c="none", edgecolors=ink, lw=0.6, zorder=2, rasterized=many)
+    if is_open.any() and not is_open.all():
+        key = "filled: {}\nopen: {}".format(*convention.hemispheres)
+        ax.text(0, 0, key, transform=ax.transAxes, fontsize=LABEL_SIZE - 1, va="bottom")
 
 
 def _draw_marks(ax: Axes, projection: Projection, marks: Mapping[str, Tensor | ArrayLike]) -> None:

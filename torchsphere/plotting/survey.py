@@ -48,7 +48,8 @@ def density_norm(typical: np.ndarray, peak: float, scale: str | None) -> Normali
         scale = "log" if high > _WIDEST_SQRT_RANGE * common else "sqrt"
     if scale not in _SCALES:
         raise unknown("scale", scale, _SCALES)
-    top = peak if peak < 2 * high else high
+    # A flat density sits within the scale: at its top it would look like one great peak.
+    top = max(peak if peak < 2 * high else high, 2 * low)
     if scale == "log":
         return LogNorm(max(low / 10, top / 10**_MOST_DECADES), top)
     return PowerNorm(0.5, 0, top) if scale == "sqrt" else Normalize(0, top)
