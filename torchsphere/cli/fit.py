@@ -93,7 +93,8 @@ def fit(
         from torchsphere.plotting import density_figure
 
         drawing = density_figure(comparison.best, data.points, coordinates=table.coordinates)
-        drawing.suptitle(f"{comparison.best.model} fit to {len(data):,} directions", fontsize=10)
+        title = f"{comparison.best.model} fit to {len(data):,} directions"
+        drawing.suptitle(title, fontsize=10, x=0.02, ha="left")
         with open_output(figure) as picture:
             drawing.savefig(picture, format=figure.suffix[1:].lower(), dpi=200)
         typer.echo(f"Drew {comparison.best.model} in {figure}", err=True)

@@ -84,7 +84,7 @@ def compare_observations(data: Observations, names: list[str] | None, criterion:
         try:
             results.append(fit_observations(data, name))
         except InputError as error:
-            failures[name] = str(error)
+            failures[name] = str(error) if name in str(error) else f"{name}: {error}"
         except (RuntimeError, ValueError, ArithmeticError) as error:
             failures[name] = f"{name} failed numerically: {' '.join(str(error).split())}"
     if not results:

@@ -56,9 +56,11 @@ class Observations:
             return self
         order = torch.randperm(len(self), generator=torch.Generator().manual_seed(0))
         marks = (torch.arange(most, dtype=torch.float64) + 0.5) / most
-        picks = torch.searchsorted(self.shares[order].cumsum(0), marks)
+        # Picked by weight alone, one heavy row could take every place and leave no spread.
+        chances = (self.shares + 1 / len(self)) / 2
+        picks = torch.searchsorted(chances[order].cumsum(0), marks)
         rows, counts = order[picks].unique(return_counts=True)
-        return Observations(self.points[rows], counts.double())
+        return Observations(self.points[rows], counts * self.shares[rows] / chances[rows])
 
     @cached_property
     def centre(self) -> Tensor:

@@ -77,6 +77,11 @@ def ranking_text(
         )
     notes = [f"* {result.model}: {note}" for result in results for note in result.notes]
     notes += [f"not fitted: {reason}" for reason in failures.values()]
+    if located and (moved := [result.model for result in results if _moves_loc(result)]):
+        notes.append(
+            "the location is that of the base, before the transport moves it to the data, in: "
+            + ", ".join(moved)
+        )
     return "\n".join([*_aligned(rows), *([""] if notes else []), *notes])
 
 
@@ -94,6 +99,11 @@ def parameter_text(result: FitResult, system: System) -> str:
             lines[name] = _with_error(float(value), result.standard_errors.get(name))
     width = max(map(len, lines), default=0)
     return "\n".join(f"  {name:<{width}}  {text}" for name, text in lines.items())
+
+
+def _moves_loc(result: FitResult) -> bool:
+    """Whether the law has a transport about a second axis."""
+    return "axis" in result.parameters or "phi" in result.parameters
 
 
 def _vectors(result: FitResult) -> dict[str, Tensor]:

@@ -88,6 +88,11 @@ class FitResult:
             notes.append("the likelihood is highest in the limit where loc meets a data point")
         if not FAMILIES[self.model].smooth:
             notes.append("the likelihood jumps at each data point, so the errors are approximate")
+        if self.n_points < FAMILIES[self.model].least_points(self.dim):
+            notes.append(
+                f"the weights count as only {self.n_points:g} points in all: if they are shares, "
+                "scale them to the sample size, or the errors, AIC and BIC mean nothing"
+            )
         return notes
 
     def confidence_cone(self, level: float = 0.95) -> float | None:
