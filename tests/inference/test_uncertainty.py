@@ -65,6 +65,18 @@ def test_the_cone_holds_its_share_of_a_normal_law(variances, level):
     assert inside.mean() == pytest.approx(level, abs=0.004)
 
 
+def test_points_beside_loc_do_not_shrink_the_cone_of_the_tangent_law():
+    identity = torch.eye(3, dtype=torch.float64)
+    points = ts.TangentVonMisesFisher(identity[0], 6.0, identity[1]).sample((400,))
+    plain = ts.fit(points, "tangent-vmf")
+    # Two more points, a twentieth of a degree away, have scores in the thousands.
+    loc, tangent = plain.parameters["loc"], plain.parameters["tangent"]
+    ways = torch.stack([tangent + side * torch.linalg.cross(loc, tangent) / 3 for side in (1, -1)])
+    near = torch.nn.functional.normalize(loc + 1e-3 * ways, dim=-1)
+    crowded = ts.fit(torch.cat([points, near]), "tangent-vmf")
+    assert crowded.confidence_cone() == pytest.approx(plain.confidence_cone(), rel=0.1)
+
+
 def test_a_level_in_percent_is_refused(points):
     with pytest.raises(ts.InputError, match="between 0 and 1"):
         ts.fit(points, "vmf").confidence_cone(95)

@@ -7,6 +7,7 @@ direction is the most likely one, so the supremum is often such a limit, which n
 from dataclasses import replace
 from functools import partial
 
+import torch
 from torch import Tensor
 
 from torchsphere.distributions.tangent_von_mises_fisher import TangentVonMisesFisher
@@ -15,10 +16,12 @@ from torchsphere.inference.ascent import ascend
 from torchsphere.inference.charts import Fixed, Parameters
 from torchsphere.inference.likelihood import Likelihood
 from torchsphere.inference.polish import Maximum, invert, polish
+from torchsphere.inference.uncertainty import cone_half_angle
 
 _NEIGHBOURS, _CLIMBS, _ROUNDS, _MOVES = 24, 4, 40, 8
 _GAP_PER_SPREAD, _LEAST_GAP = 1e-7, 1e-11
 _SAME_HEIGHT = 1e-4
+_CONE_ROUNDS = 4
 
 
 def search_among_points(free: Likelihood, found: Parameters) -> Maximum:
@@ -48,16 +51,32 @@ def search_among_points(free: Likelihood, found: Parameters) -> Maximum:
         if height < previous + _SAME_HEIGHT:
             break
     if not on_point:
-        return polish(free, best)
+        top = polish(free, best)
+        return top._replace(covariance=_covariance(free, top.parameters, gap))
 
     top = polish(pinned, best)
     point, tangent = top.parameters["loc"], top.parameters["tangent"]
     loc = _step_back(gap, point, tangent)
     at = {**top.parameters, "loc": loc, "tangent": tangent_part(tangent, loc)}
-    # That point's own score is unbounded, and says nothing about how well `loc` is known.
-    others = data.without((data.points - point).norm(dim=-1) <= gap)
-    information = Likelihood(free.family, others).score_information(at) * len(data) / len(others)
-    return Maximum(at, invert(information)[0], top.converged, on_point=True)
+    return Maximum(at, _covariance(free, at, gap), top.converged, on_point=True)
+
+
+def _covariance(free: Likelihood, at: Parameters, gap: float) -> Tensor:
+    """From the scores of the points outside the confidence cone, found by iteration.
+
+    A point's score grows without bound as it nears `loc`, but holds only over its own distance
+    from `loc`. The points inside the cone would claim a precision that they cannot give.
+    """
+    data, radius = free.data, 0.0
+    chords = (data.points - at["loc"]).norm(dim=-1)
+    widest = float(chords.kthvalue(max(1, len(data) // 4)).values)
+    for _ in range(_CONE_ROUNDS):
+        others = data.without(chords < max(min(radius, widest), 2 * gap))
+        information = Likelihood(free.family, others).score_information(at)
+        covariance = invert(information * len(data) / len(others))[0]
+        variances = torch.linalg.eigvalsh(covariance[: data.dim - 1, : data.dim - 1])
+        radius = cone_half_angle(variances * len(data) / data.total, 0.95)
+    return covariance
 
 
 def _climb(likelihood: Likelihood, starts: Parameters) -> Parameters:
