@@ -1,6 +1,6 @@
 """How well `fit` recovers known parameters, and how often its 95 % intervals hold them.
 
-Run `python -m experiments.coverage`, for about ten minutes, or choose `--dims` and `--models`.
+Run `python -m experiments.coverage`, or choose `--dims`, `--models`, `--n` and `--repeats`.
 """
 
 import argparse
