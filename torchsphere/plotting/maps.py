@@ -7,6 +7,7 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 from torch import Tensor
 
@@ -175,7 +176,10 @@ def _draw_points(
     ax.scatter(x, y, s=area, c=ink, edgecolors=rim, lw=area**0.5 / 8, zorder=2, rasterized=many)
     if is_open.any():
         x, y = projection.to_page(points[is_open]).T
-        ax.scatter(x, y, s=2.5 * area, c="none", edgecolors=ink, lw=0.6, zorder=2, rasterized=many)
+        rings = ax.scatter(x, y, s=2 * area, c="none", edgecolors=ink, lw=0.5, zorder=2)
+        rings.set_rasterized(many)
+        if dark:  # white alone is lost on the yellow of a peak
+            rings.set_path_effects([withStroke(linewidth=1.1, foreground="black")])
     if is_open.any() and not is_open.all():
         key = "filled: {}\nopen: {}".format(*convention.hemispheres)
         ax.text(0, 0, key, transform=ax.transAxes, fontsize=LABEL_SIZE - 1, va="bottom")
