@@ -2,9 +2,7 @@
 target:
   log_density: experiments.four_modes:log_density
   dim: 3
-model:
-  layers: 64
 training:
-  steps: 6000
-  learning_rate: 0.01
+  steps: 2000
+  learning_rate: 0.003
   validate_every: 250

@@ -97,8 +97,8 @@ def train(points: Tensor, setting: Setting, seconds: float) -> tuple[Field, int]
     return field.requires_grad_(False), steps
 
 
-def nll(field: Field, x: Tensor, tolerance: float = 1e-5) -> float:
-    _, log_prob = ODESolver(field).compute_likelihood(
+def log_prob(field: Field, x: Tensor, tolerance: float = 1e-5) -> Tensor:
+    return ODESolver(field).compute_likelihood(
         x.float(),
         lambda start: UNIFORM.log_prob(normalize(start, dim=-1)),
         step_size=None,
@@ -106,15 +106,14 @@ def nll(field: Field, x: Tensor, tolerance: float = 1e-5) -> float:
         atol=tolerance,
         rtol=tolerance,
         exact_divergence=True,
-    )
-    return -float(log_prob.mean())
+    )[1]
 
 
 def main() -> None:
     training, validation, test = SPLIT.points()
     flow, seconds = from_config(CONFIGS / "earthquake.yaml", SPLIT)
     trials = [train(training, setting, seconds) for setting in SETTINGS]
-    losses = [nll(field, validation) for field, _ in trials]
+    losses = [-float(log_prob(field, validation).mean()) for field, _ in trials]
     rows = [
         (*s, n, f"{loss:.3f}") for s, (_, n), loss in zip(SETTINGS, trials, losses, strict=True)
     ]
@@ -122,15 +121,15 @@ def main() -> None:
 
     field, smaller = trials[losses.index(min(losses))][0], before_growth(flow)
     entries = {
-        "pure flow": lambda: -float(flow().log_prob(test).mean()),
-        "the same before growth": lambda: -float(smaller().log_prob(test).mean()),
-        "flow matching, tolerance 1e-5": lambda: nll(field, test),
-        "flow matching, tolerance 1e-3": lambda: nll(field, test, 1e-3),
+        "pure flow": lambda: flow().log_prob(test),
+        "the same before growth": lambda: smaller().log_prob(test),
+        "flow matching, tolerance 1e-5": lambda: log_prob(field, test),
+        "flow matching, tolerance 1e-3": lambda: log_prob(field, test, 1e-3),
     }
     with torch.no_grad():
         times = best_times(list(entries.values()), repeats=3)
         rows = [
-            (name, f"{call():.3f}", f"{t / len(test) * 1e6:.1f} µs", f"{t / times[0]:.2f}")
+            (name, f"{-call().mean():.3f}", f"{t / len(test) * 1e6:.1f} µs", f"{t / times[0]:.2f}")
             for (name, call), t in zip(entries.items(), times, strict=True)
         ]
     print(table(["model", "test NLL", "a density", "relative"], rows))

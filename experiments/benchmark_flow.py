@@ -86,9 +86,9 @@ def milliseconds(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.2f} s"
 
 
-def against_plain(layers: int, points: int, repeats: int) -> str:
+def against_plain(layers: int, points: int, repeats: int, dims: list[int]) -> str:
     rows = []
-    for dim in (3, 16, 256):
+    for dim in dims:
         for task, call in tasks(dim, layers, points):
             fused, eager = best_times([call, plain(call)], repeats if dim < 256 else 2)
             rows.append((dim, task, *map(milliseconds, (fused, eager)), f"{eager / fused:.1f}×"))
@@ -186,7 +186,7 @@ def kernel_share(layers: int, steps: int) -> str:
 def main() -> None:
     torch.manual_seed(0)
     print(f"{torch.get_num_threads()} threads, float32\n")
-    print(against_plain(64, 65_536, repeats=9), flush=True)
+    print(against_plain(64, 65_536, repeats=9, dims=[3, 16, 256]), flush=True)
     print(conditional(repeats=15, rivals=True), flush=True)
     print(linearity([64, 256, 1024], [16_384, 131_072, 1_048_576], repeats=3), flush=True)
     print(memory([64, 1024, 4096], 65_536), flush=True)

@@ -36,7 +36,7 @@ def plot(models: dict[str, nn.Module], path: Path) -> None:
 
 def main(
     steps: int = 2000,
-    sizes: Sequence[int] = (10, 30, 100, 300),
+    sizes: Sequence[int] = (10, 100, 300, 1000),
     figure: Path = FIGURES / "digits_density.png",
 ) -> tuple[float, float]:
     """The test NLL of the flow, and of the mixture that does best on validation."""

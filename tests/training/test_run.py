@@ -59,7 +59,11 @@ def test_the_best_model_on_validation_is_kept(config, tmp_path):
     "overrides",
     [
         ["training.optimizer=sgd", "training.learning_rate=0.2", "training.schedule=constant"],
-        ["model.layers=[vmf, poisson, {bump: 8}, scaling, spline]", "model.base=vmf"],
+        [
+            "model.layers=[vmf, poisson, {bump: 8}, scaling, spline]",
+            "model.base=vmf",
+            "training.learning_rate=0.05",
+        ],
         ["model={kind: mixture, components: [{vmf: 8}, uniform, {layers: 2}]}"],
         ["model.base={kind: mixture, components: [{cauchy: 8}]}"],
         ["model={kind: kernel, neighbours: [5], multipliers: [0.5, 1]}"],

@@ -57,8 +57,10 @@ class Scaling(nn.Module):
         super().__init__()
         self.n_offsets = dim
         self.log_diagonal = nn.Parameter(torch.zeros(dim))
-        # Equal factors cancel, and unlike zero factors they have a gradient.
-        self.factors = nn.Parameter(0.3 * torch.randn(rank, dim).repeat(2, 1, 1))
+        self.factors = nn.Parameter(torch.zeros(2, rank, dim))
+        if not self.factors.is_meta:
+            # Equal factors cancel, and unlike zero factors they have a gradient.
+            self.factors.data[:] = 0.3 * torch.randn(rank, dim)
 
     def forward(self, offsets: Tensor | None = None) -> LowRankScaling:
         log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets

@@ -51,8 +51,10 @@ def axis_length(dim: int) -> float:
 
 def identity_layers(kind: str, count: int, dim: int, bins: int) -> Tensor:
     """Parameters with random axes and targets at or near the uniform."""
-    axes = axis_length(dim) * normalize(torch.randn(count, dim))
-    return torch.cat([axes, torch.zeros(count, KINDS[kind].n_shape(bins))], -1)
+    layers = torch.zeros(count, dim + KINDS[kind].n_shape(bins))
+    if not layers.is_meta:  # arithmetic there imports torch's compiler, which takes a second
+        layers[:, :dim] = axis_length(dim) * normalize(torch.randn(count, dim))
+    return layers
 
 
 class Stack(nn.Module):

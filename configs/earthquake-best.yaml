@@ -1,0 +1,9 @@
+# The kernel estimate for the spikes, mixed with a flow for the places between them.
+data:
+  dataset: earthquake
+model:
+  kind: mixture
+  components:
+    - kind: kernel
+    - layers: 192
+      bins: 12

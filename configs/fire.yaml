@@ -1,0 +1,10 @@
+# A pure flow. Fires cluster at every scale, which is what the grown layers resolve.
+data:
+  dataset: fire
+model:
+  layers: 256
+  bins: 12
+training:
+  learning_rate: 0.025
+growth:
+  rounds: 3

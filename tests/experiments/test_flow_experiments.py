@@ -1,0 +1,109 @@
+"""The experiments on flows at small sizes. No test looks at a time."""
+
+import math
+import sys
+
+import pytest
+import torch
+
+import torchsphere as ts
+from experiments import (
+    benchmark_flow,
+    benchmark_reading,
+    digits_density,
+    digits_vae,
+    direction_regression,
+    earth,
+    exactness,
+    four_modes,
+)
+from tests.flows.checks import random_directions, shaken
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+
+
+def test_direction_regression_beats_the_vmf_head(tmp_path):
+    scores = direction_regression.main(steps=300, tests=1000, figure=tmp_path / "figure.png")
+    assert scores["truth"].nll < scores["flow"].nll < scores["vMF head"].nll - 0.5
+    assert scores["truth"].coverage == pytest.approx(direction_regression.LEVELS, abs=0.04)
+
+
+def test_every_autoencoder_beats_ignoring_its_latent_variable(tmp_path):
+    images = torch.from_numpy(digits_vae.load_digits().data)
+    mean_image = torch.distributions.Binomial(16, images.mean(0) / 16)
+    elbos = digits_vae.main(steps=200, seeds=1, figure=tmp_path / "figure.png")
+    assert min(elbos.values()) > mean_image.log_prob(images).sum(-1).mean() + 20
+
+
+def test_the_flow_beats_a_mixture_on_digits(tmp_path):
+    flow, mixture = digits_density.main(steps=100, sizes=[10], figure=tmp_path / "figure.png")
+    assert flow < mixture < 0
+
+
+def test_four_modes(tmp_path):
+    quick = ("model.layers=32", "training.steps=200", "training.learning_rate=0.02")
+    (kl,) = four_modes.main(*quick, seeds=1, figure=tmp_path / "figure.png")
+    assert 0 < kl < 0.05
+
+
+def test_the_exactness_check_passes_a_spiky_density_and_catches_faults():
+    points = random_directions(30, 3)
+    proposal = exactness.Proposal(points, 84_000)
+    model = ts.KernelEstimate(3, [1], [0.0], [1e-5]).fit(points)
+    right = exactness.check(model, proposal)
+    assert right.integral == pytest.approx(1, abs=4 * right.standard_error)
+    assert right.standard_error < 0.01
+    assert abs(right.sampler_score) < 4
+
+    model.log_weights += math.log(1.3)
+    wrong = exactness.check(model, proposal)
+    assert wrong.integral == pytest.approx(1.3, abs=0.05)
+    assert abs(wrong.sampler_score) > 4
+    assert exactness.check(shaken(ts.SphereFlow(3, 4)), proposal).round_trip < 1e-12
+
+
+def test_the_earth_table(data_folder, tmp_path):
+    quick = {"seeds": 1, "samples": 7000, "overrides": ["training.steps=20"]}
+    results = earth.main(["volcano"], **quick, output=tmp_path / "earth.md")["volcano"]
+    for shared, separated in results.values():
+        assert separated.nll < math.log(4 * math.pi) + 1
+        assert shared.exactness.integral == pytest.approx(
+            1, abs=5 * shared.exactness.standard_error
+        )
+    assert results["pure flow"][0].nll < results["pure flow"][1].nll - 3
+    assert (tmp_path / "earth.md").read_text("utf-8").count("| volcano |") == 2 * len(results)
+
+
+def test_flow_matching_learns_and_its_density_integrates_to_one():
+    pytest.importorskip("flow_matching", reason="needs the benchmark extra")
+    from experiments import against_flow_matching as rival
+
+    setting = rival.Setting(width=16, depth=2, frequency=0, batch=64)
+    field, north = rival.Field(setting), ts.VonMisesFisher(torch.eye(3).double()[2], 5.0)
+    optimizer = torch.optim.Adam(field.parameters(), 0.02)
+    for _, (x, t, velocity) in zip(
+        range(200), rival.batches(north.sample((500,)), setting), strict=False
+    ):
+        optimizer.zero_grad()
+        (field(x, t) - velocity).square().mean().backward()
+        optimizer.step()
+    assert -rival.log_prob(field, north.sample((500,)), 1e-3).mean() < north.entropy() + 0.3
+    mass = 4 * math.pi * rival.log_prob(field, random_directions(8000, 3), 1e-3).exp().mean()
+    assert mass == pytest.approx(1, abs=0.08)
+
+
+def test_the_flow_benchmark_prints_its_tables():
+    assert benchmark_flow.against_plain(2, 64, repeats=1, dims=[3]).count("×") == 4
+    assert "plain" in benchmark_flow.conditional(repeats=1, rivals=False)
+    assert "64 points" in benchmark_flow.linearity([2], [64], repeats=1)
+    assert benchmark_flow.kernel_share(2, steps=3).count("%") == 2
+
+
+@on_linux
+def test_the_memory_benchmarks_print_their_tables(capsys):
+    assert benchmark_flow.step_megabytes(2, 64, fused=True) >= 0
+    benchmark_reading.main(csv_rows=[50], scored_rows=70, layers=2)
+    assert [line.split(" | ")[1] for line in capsys.readouterr().out.splitlines()[2:4]] == [
+        "50",
+        "70",
+    ]
