@@ -132,7 +132,7 @@ def main(folder: Path = Path("runs/paper"), dpi: int = 110) -> None:
         "comets": comets_figure(comets, comet_fits),
     }
     for name, figure in figures.items():
-        figure.savefig(path := folder / f"paper-{name}.png", dpi=dpi)
+        figure.savefig(path := folder / f"paper_{name}.png", dpi=dpi)
         print(f"Wrote {path}")
 
 

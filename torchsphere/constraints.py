@@ -106,7 +106,7 @@ def should_validate(validate_args: bool | None) -> bool:
 
 def require(name: str, value: Tensor, constraint: constraints.Constraint) -> None:
     """Raise an `InputError` that shows the first entry of `value` outside `constraint`."""
-    if not torch._is_all_true(value.isfinite()) and constraint not in (sphere, ball):
+    if constraint not in (sphere, ball) and not torch._is_all_true(value.isfinite()):
         raise InputError(f"{name} must be finite, but holds {value[~value.isfinite()][0].item()}")
     valid = constraint.check(value)
     if torch._is_all_true(valid):

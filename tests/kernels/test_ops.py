@@ -4,7 +4,7 @@ from torch.testing import assert_close
 
 from torchsphere.flows.stack import identity_layers
 from torchsphere.geometry import normalize
-from torchsphere.kernels.ops import FUSED_KINDS, fused_stack
+from torchsphere.kernels.ops import FUSED_KINDS, fused_stack, loss_and_gradient
 from torchsphere.layers.plain import plain_stack
 
 
@@ -86,6 +86,14 @@ class TestAgainstPlainPath:
 @pytest.mark.parametrize("bins", [2, 3, 12])
 def test_any_number_of_bins(bins):
     assert_paths_agree(*problem("spline", 5, bins=bins), "spline", True)
+
+
+@pytest.mark.parametrize("kind", FUSED_KINDS)
+def test_the_loss_and_gradient_without_autograd(kind):
+    x, parameters = problem(kind, 3)
+    loss = -plain_stack(x, parameters.requires_grad_(), kind, True)[1].mean()
+    expected = (loss.item(), *torch.autograd.grad(loss, parameters))
+    assert_close(loss_and_gradient(x, parameters, kind), expected, rtol=1e-9, atol=1e-9)
 
 
 def test_the_determinant_of_a_deep_stack_does_not_overflow():

@@ -30,20 +30,20 @@ def stored_step(folder):
 
 @pytest.fixture
 def at_step(monkeypatch):
-    """Pass the loss of the given steps through a function."""
-    original = Likelihood.forward
+    """Pass the loss and a gradient of the given steps through a function."""
+    original = Likelihood.backpropagate
 
     def install(steps, change):
-        def forward(self, step):
-            loss = original(self, step)
-            return change(loss) if step in steps else loss
+        def backpropagate(self, step, loss_at):
+            loss = original(self, step, loss_at)
+            return change(loss, next(self.parameters()).grad) if step in steps else loss
 
-        monkeypatch.setattr(Likelihood, "forward", forward)
+        monkeypatch.setattr(Likelihood, "backpropagate", backpropagate)
 
     return install
 
 
-def press_ctrl_c(loss):
+def press_ctrl_c(loss, gradient):
     signal.raise_signal(signal.SIGINT)
     return loss
 
@@ -98,7 +98,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(config, at_step, monkeypat
     def no_space(descriptor):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    at_step([25], lambda loss: monkeypatch.setattr(os, "fsync", no_space) or loss)
+    at_step([25], lambda loss, _: monkeypatch.setattr(os, "fsync", no_space) or loss)
     with pytest.raises(OSError, match=r"No space left.*checkpoint\.safetensors"):
         ts.train(config, "training.checkpoint_seconds=0")
     folder = Path(config["output"])
@@ -118,8 +118,8 @@ def test_a_folder_that_cannot_be_made_is_one_line(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("spoil", "what"),
     [
-        (lambda loss: loss + torch.inf, "loss"),
-        (lambda loss: loss + (loss - loss).sqrt(), "gradient"),
+        (lambda loss, _: loss + torch.inf, "loss"),
+        (lambda loss, gradient: (gradient.fill_(torch.nan), loss)[1], "gradient"),
     ],
 )
 def test_a_non_finite_step_is_skipped_and_reported(config, at_step, spoil, what):
@@ -130,7 +130,7 @@ def test_a_non_finite_step_is_skipped_and_reported(config, at_step, spoil, what)
 
 
 def test_a_lasting_non_finite_loss_stops_with_the_best_model(config, at_step):
-    at_step(range(20, 100), lambda loss: loss * torch.nan)
+    at_step(range(20, 100), lambda loss, _: loss * torch.nan)
     with (
         pytest.warns(UserWarning, match="skipped"),
         pytest.raises(ts.InputError, match="from step 20"),

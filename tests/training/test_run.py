@@ -9,6 +9,7 @@ from torch.testing import assert_close
 import torchsphere as ts
 from tests.flows.checks import random_directions
 from torchsphere.cli import main
+from torchsphere.tensor_files import read_tensor_file
 from torchsphere.training.simulated import simulated_directions
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -83,9 +84,15 @@ def test_every_kind_of_model_trains_saves_and_samples(config, overrides, device)
 
 def test_the_plain_and_compiled_paths_train_the_same_model(config):
     common = ("dtype=float64", "training.steps=5", "overwrite=true")
-    fused = ts.train(config, *common).model.state_dict()
+
+    def parameters_and_curve(*overrides):
+        run = ts.train(config, *common, *overrides)
+        header, _ = read_tensor_file(run.folder / "checkpoint.safetensors", "checkpoint")
+        return run.model.state_dict(), header["progress"]["curve"]
+
+    fused = parameters_and_curve()
     for compiled in ("false", "true"):
-        plain = ts.train(config, *common, "fused=false", f"compile={compiled}").model.state_dict()
+        plain = parameters_and_curve("fused=false", f"compile={compiled}")
         assert_close(plain, fused, rtol=0, atol=1e-6)
 
 

@@ -24,7 +24,7 @@ class ArrayTable(Table):
             raise InputError(f"{name} should have one direction a row, got shape {array.shape}")
         if array.dtype.kind not in "fiu" and not fields:
             raise InputError(f"{name} should hold real numbers, got {array.dtype}")
-        self.name, self._array, self._mapping = name, array, mapping
+        self.name, self._array, self.mapping = name, array, mapping
         self.header = list(fields) if fields else None
         self.width = len(fields) if fields else array.shape[1]
         first = array[: min(HEAD_ROWS, 3 + _HEAD_CELLS // max(1, self.width))]
@@ -60,8 +60,8 @@ class ArrayTable(Table):
 
     def _release(self) -> None:
         """Mapped pages count as the process's memory until it gives them back."""
-        if self._mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
-            self._mapping.madvise(mmap.MADV_DONTNEED)
+        if self.mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+            self.mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def map_npy(path: Path, name: str) -> ArrayTable:

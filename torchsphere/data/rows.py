@@ -40,6 +40,6 @@ def open_rows(
 ) -> Rows:
     """Rows for random access. A `.npy` file is mapped, so it may be larger than memory."""
     with open_directions(source, options, extra) as directions:
-        if isinstance(directions.table, ArrayTable):
+        if isinstance(directions.table, ArrayTable) and directions.table.mapping is not None:
             return MappedRows(directions, directions.table)
         return gather(directions)

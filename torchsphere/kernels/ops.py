@@ -1,12 +1,15 @@
 """The custom ops. Importing this module registers them, and loads no compiler."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.plain import plain_stack
+
+if TYPE_CHECKING:
+    from torchsphere.kernels.run import StackRun
 
 FUSED_KINDS = ("spline", "bump")
 
@@ -23,8 +26,10 @@ _library.define(
 )
 
 
-def _check(x: Tensor, parameters: Tensor, kind: str) -> None:
+def _run(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> "StackRun":
     """The kernels take raw addresses, so nothing reaches them that does not fit."""
+    from torchsphere.kernels.run import StackRun
+
     if x.dtype not in (torch.float32, torch.float64) or parameters.dtype != x.dtype:
         raise TypeError(f"need float32 or float64 throughout, got {x.dtype}, {parameters.dtype}")
     if x.dim() != 3 or parameters.dim() != 3 or x.shape[1] != parameters.shape[0]:
@@ -34,22 +39,17 @@ def _check(x: Tensor, parameters: Tensor, kind: str) -> None:
         raise ValueError(f"no fused layer of kind {kind!r} has {n_shape} shape parameters")
     if not (x.numel() and parameters.numel()):
         raise ValueError("the fused stack needs at least one point and one layer")
+    return StackRun(x, parameters, kind, to_uniform)
 
 
 def _stack(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> tuple[Tensor, Tensor]:
-    from torchsphere.kernels.run import StackRun
-
-    _check(x, parameters, kind)
-    return StackRun(x, parameters, kind, to_uniform).forward()
+    return _run(x, parameters, kind, to_uniform).forward()
 
 
 def _stack_backward(
     y_grad: Tensor, log_det_grad: Tensor, x: Tensor, parameters: Tensor, kind: str, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
-    from torchsphere.kernels.run import StackRun
-
-    _check(x, parameters, kind)
-    return StackRun(x, parameters, kind, to_uniform).backward(
+    return _run(x, parameters, kind, to_uniform).backward(
         y_grad.to(x.dtype).expand(x.shape), log_det_grad.to(x.dtype).expand(x.shape[:-1])
     )
 
@@ -91,7 +91,8 @@ def _remember(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
 
 
 def _backward(ctx: Any, y_grad: Tensor, log_det_grad: Tensor) -> tuple[Tensor | None, ...]:
-    if torch.is_grad_enabled() or torch._C._functorch.is_legacy_batchedtensor(log_det_grad):
+    is_batched = torch._C._functorch.is_legacy_batchedtensor
+    if torch.is_grad_enabled() or is_batched(y_grad) or is_batched(log_det_grad):
         # The gradient will itself be differentiated or batched, which the plain path allows.
         _, vjp = torch.func.vjp(
             lambda x, parameters: plain_stack(x, parameters, *ctx.options), *ctx.saved_tensors
@@ -122,3 +123,14 @@ def fused_stack(
         to_uniform,
     )
     return y.view(*shape, dim), log_det.view(shape)
+
+
+def loss_and_gradient(x: Tensor, layers: Tensor, kind: str) -> tuple[float, Tensor]:
+    """Minus the mean log-determinant of points `[n, dim]` going to the uniform, and its gradient.
+
+    This skips autograd, which at a small batch costs as much as the kernels.
+    """
+    run = _run(x.unsqueeze(1), layers.detach().unsqueeze(0), kind, True)
+    y, log_det = run.forward()
+    loss = -log_det.sum().item() / len(x)
+    return loss, run.backward(y.zero_(), log_det.fill_(-1 / len(x)))[1][0]

@@ -1,4 +1,4 @@
-"""Laying out a stack's work: tables, tiles, scratch memory and tasks."""
+"""Laying out a stack's work: tiles, scratch memory and tasks."""
 
 import torch
 from torch import Tensor
@@ -6,7 +6,6 @@ from torch import Tensor
 from torchsphere.kernels.formulas import FORMULAS
 from torchsphere.kernels.launch import VECTOR_BYTES, launch, task_count
 from torchsphere.kernels.stack import write_stack, write_stack_backward
-from torchsphere.kernels.tables import write_tables, write_tables_backward
 
 _LONGEST_TILE = 16  # vectors
 _FORWARD_TILE_ROWS = 256  # within the first-level cache
@@ -25,13 +24,8 @@ class StackRun:
         self.formulas = FORMULAS[kind](
             self.dim, columns - self.dim, x.element_size(), to_uniform, shared
         )
-
-        items, inner = (self.layers, 1) if shared else (self.examples, self.layers)
         rows = self.dim + self.formulas.n_entries
-        self.tables = x.new_empty(self._vectors(items), inner, rows, self.width)
-        self.table_sizes = (task_count(self.tables.numel()), items, inner)
-        arguments = (*self.table_sizes, self.parameters, self.tables)
-        launch(write_tables, self.formulas, self.table_sizes[0], arguments)
+        self.table_rows = rows * (self._vectors(self.layers) if shared else self.layers)
 
         self.vectors = self._vectors(self.draws) if shared else self.draws
         self.blocks = self._vectors(self.examples)
@@ -42,32 +36,32 @@ class StackRun:
 
     def forward(self) -> tuple[Tensor, Tensor]:
         y, log_det = torch.empty_like(self.x), self.x.new_empty(self.draws, self.examples)
-        common = self._arguments(self.dim + 4, _FORWARD_TILE_ROWS)
+        common = self._arguments(self.table_rows, self.dim + 4, _FORWARD_TILE_ROWS)
         launch(write_stack, self.formulas, self.tasks, (*common, y, log_det))
         return y, log_det
 
     def backward(self, y_grad: Tensor, log_det_grad: Tensor) -> tuple[Tensor, Tensor]:
-        x_grad, parameter_grads = torch.empty_like(self.x), torch.empty_like(self.parameters)
-        copies = self.x.new_zeros(self.shares, *self.tables.shape)
-        common = self._arguments((self.layers + 1) * self.dim + 1, _BACKWARD_TILE_ROWS)
-        grads = (y_grad.contiguous(), log_det_grad.contiguous(), x_grad, copies)
-        launch(
-            write_stack_backward, self.formulas, self.tasks, (*common, *grads, self.tables.numel())
+        x_grad = torch.empty_like(self.x)
+        copies = self.x.new_empty(self.shares * self.examples, *self.parameters.shape[1:])
+        common = self._arguments(
+            2 * self.table_rows + self.dim, (self.layers + 1) * self.dim + 1, _BACKWARD_TILE_ROWS
         )
-        table_grads = copies.sum(0) if self.shares > 1 else copies
-        arguments = (*self.table_sizes, self.parameters, self.tables, table_grads, parameter_grads)
-        launch(write_tables_backward, self.formulas, self.table_sizes[0], arguments)
-        return x_grad, parameter_grads
+        grads = (y_grad.contiguous(), log_det_grad.contiguous(), x_grad, copies)
+        launch(write_stack_backward, self.formulas, self.tasks, (*common, *grads))
+        if self.shares > 1:
+            copies = copies.view(self.shares, *self.parameters.shape).sum(0)
+        return x_grad, copies
 
     def _vectors(self, items: int) -> int:
         return -(-items // self.width)
 
-    def _arguments(self, rows_per_vector: int, budget: int) -> tuple[int | Tensor, ...]:
+    def _arguments(self, rows: int, rows_per_vector: int, budget: int) -> tuple[int | Tensor, ...]:
+        """A task's scratch has `rows`, and more for each vector of a tile."""
         tile_length = max(1, min(_LONGEST_TILE, self.vectors, budget // rows_per_vector))
-        scratch_rows = tile_length * rows_per_vector + self.dim
+        scratch_rows = rows + tile_length * rows_per_vector
         scratch = self.x.new_empty(self.tasks, scratch_rows, self.width)
         return (
             *(self.draws, self.examples, self.layers, self.vectors, self.blocks),
-            *(self.shares, self.block_tasks, tile_length, scratch_rows),
-            *(scratch, self.tables, self.x),
+            *(self.shares, self.block_tasks, tile_length, self.table_rows, scratch_rows),
+            *(scratch, self.parameters, self.x),
         )

@@ -67,9 +67,8 @@ class Descent:
 
     def step(self, loss_at: nn.Module) -> None:
         progress = self.progress
-        loss = loss_at(progress.step)
-        loss.backward()
-        (value,) = self.objective.processes.mean(loss.item())
+        loss = self.objective.backpropagate(progress.step, loss_at)
+        (value,) = self.objective.processes.mean(loss)
         if math.isfinite(value) and self.optimizer.step(self._learning_rate()):
             progress.recent_loss += value
             progress.recent_steps += 1

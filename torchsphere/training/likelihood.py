@@ -4,11 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsphere.errors import InputError
+from torchsphere.flows.flow import SphereFlow
 from torchsphere.flows.model import SphereModel
-from torchsphere.geometry import normalize
+from torchsphere.flows.stack import Stack
+from torchsphere.geometry import log_surface_area, normalize
+from torchsphere.kernels.ops import FUSED_KINDS, loss_and_gradient
+from torchsphere.kernels.switch import can_fuse
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.data import SplitData
 from torchsphere.training.objective import Objective
@@ -35,6 +39,15 @@ def mean_nll(model: SphereModel, batches: Iterable[Batch]) -> float | None:
     return total / count if count else None
 
 
+def _lone_fused_run(model: SphereModel) -> tuple[Tensor, str] | None:
+    """The layers and their kind, if one kernel gives the model's whole density."""
+    if isinstance(model, SphereFlow) and model.base is None and not model.context:
+        run, *others = model.blocks
+        if not others and isinstance(run, Stack) and run.kind in FUSED_KINDS:
+            return run.layers, run.kind
+    return None
+
+
 class Likelihood(Objective):
     def __init__(
         self,
@@ -54,18 +67,29 @@ class Likelihood(Objective):
         self._epoch: tuple[int, Shuffle] | None = None
         # With no validation rows, the training rows choose the best model.
         self._validation = data.head(data.validation if len(data.validation) else data.train)
+        self._lone_run = _lone_fused_run(model) if processes.size == 1 else None
 
     def forward(self, step: int) -> Tensor:
-        block, index = divmod(step, self._block_steps)
-        if self._block[0] != block:
-            self._block = (block, self._read_block(block))
-        total = log_prob(self.model, *self._block[1][index]).sum()
+        total = log_prob(self.model, *self._batch(step)).sum()
         return total * (-self.processes.size / self.batch_size)
+
+    def backpropagate(self, step: int, loss_at: nn.Module) -> float:
+        if self._lone_run is None or not can_fuse(self._lone_run[0]):
+            return super().backpropagate(step, loss_at)
+        layers, kind = self._lone_run
+        loss, layers.grad = loss_and_gradient(self._batch(step)[0], layers, kind)
+        return loss + log_surface_area(self.data.dim)
 
     def validation_loss(self) -> float:
         nll = mean_nll(self.model, [self._validation])
         assert nll is not None
         return nll
+
+    def _batch(self, step: int) -> Batch:
+        block, index = divmod(step, self._block_steps)
+        if self._block[0] != block:
+            self._block = (block, self._read_block(block))
+        return self._block[1][index]
 
     def _read_block(self, block: int) -> list[Batch]:
         steps = range(block * self._block_steps, (block + 1) * self._block_steps)

@@ -18,7 +18,7 @@ def test_paper(tmp_path, capsys):
     assert len(rows) == 2 + 7 + 4
     assert ["Möbius–von Mises–Fisher", "6", "63.081", "−114.2", "−93.3"] in rows
     for name in "shapes", "ardo", "comets":
-        assert imread(tmp_path / f"paper-{name}.png")[..., :3].std() > 0.05
+        assert imread(tmp_path / f"paper_{name}.png")[..., :3].std() > 0.05
 
 
 def test_coverage(capsys):
