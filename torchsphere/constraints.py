@@ -108,6 +108,8 @@ def require(name: str, value: Tensor, constraint: constraints.Constraint) -> Non
     """Raise an `InputError` that shows the first entry of `value` outside `constraint`."""
     if constraint not in (sphere, ball) and not torch._is_all_true(value.isfinite()):
         raise InputError(f"{name} must be finite, but holds {value[~value.isfinite()][0].item()}")
+    if constraint is constraints.real:
+        return
     valid = constraint.check(value)
     if torch._is_all_true(valid):
         return

@@ -1,6 +1,6 @@
 """Numbers, lists and tensors made into parameters of one dtype, device and dimension."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -31,6 +31,14 @@ def as_parameters(values: Mapping[str, Any]) -> dict[str, Tensor]:
         return torch.as_tensor(value, dtype=dtype, device=device)
 
     return {name: convert(value) for name, value in values.items()}
+
+
+def joint_shape(shape: Sequence[int], other: Sequence[int]) -> torch.Size:
+    """`torch.broadcast_shapes`, which is slow Python, with a short cut for the usual case."""
+    short, long = (shape, other) if len(shape) < len(other) else (other, shape)
+    if tuple(long[len(long) - len(short) :]) == tuple(short):
+        return torch.Size(long)
+    return torch.broadcast_shapes(shape, other)
 
 
 def batch_shape_of(values: Mapping[str, Tensor], kinds: Mapping[str, Constraint]) -> torch.Size:

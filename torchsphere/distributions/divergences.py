@@ -11,6 +11,7 @@ from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.errors import InputError
 from torchsphere.geometry import dot, log_surface_area, split
+from torchsphere.parameters import joint_shape
 from torchsphere.special.bessel import bessel_ratio_gap
 from torchsphere.special.uniform_cosine import expectation_rule
 
@@ -18,7 +19,7 @@ from torchsphere.special.uniform_cosine import expectation_rule
 def _batch_shape(first: SphericalDistribution, second: SphericalDistribution) -> torch.Size:
     if first.dim != second.dim:
         raise InputError(f"the laws are on different spheres: dim {first.dim} and {second.dim}")
-    return torch.broadcast_shapes(first.batch_shape, second.batch_shape)
+    return joint_shape(first.batch_shape, second.batch_shape)
 
 
 @register_kl(SphericalDistribution, SphericalUniform)

@@ -12,7 +12,7 @@ from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.errors import InputError
 from torchsphere.geometry import Rearrangement, assemble, log_surface_area, split
-from torchsphere.parameters import batch_shape_of
+from torchsphere.parameters import batch_shape_of, joint_shape
 from torchsphere.sampling import sample_on_parallel
 from torchsphere.special import uniform_cosine
 from torchsphere.special.quadrature import as_column
@@ -190,12 +190,12 @@ class RotationallySymmetric(SphericalDistribution):
         value = torch.as_tensor(value, dtype=torch.float64, device=self.loc.device)
         if should_validate(self._validate_args):
             require(name, value, constraint)
-        return value.expand(torch.broadcast_shapes(value.shape, self.batch_shape)), dtype
+        return value.expand(joint_shape(value.shape, self.batch_shape)), dtype
 
     def _rearrange(self, p: Tensor, q: Tensor, to_uniform: bool) -> Rearrangement:
         """Either rearrangement from the law of the cosine, computed in float64."""
         dtype, steepest = p.dtype, 92.0 if p.dtype == torch.float64 else 34.0
-        shape = torch.broadcast_shapes(p.shape, self.batch_shape)
+        shape = joint_shape(p.shape, self.batch_shape)
         p, q = p.double().expand(shape), q.double().expand(shape)
         cosine_law, log_normalizer = self._cosine_law()
         at_pole = torch.minimum(p, q) < _POLE

@@ -10,6 +10,7 @@ from torchsphere.constraints import should_validate
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.errors import InputError
 from torchsphere.geometry import Rearrangement, log_surface_area
+from torchsphere.parameters import joint_shape
 from torchsphere.sampling import sample_directions
 
 
@@ -40,9 +41,7 @@ class SphericalUniform(RotationallySymmetric):
 
     def log_prob(self, value: Tensor) -> Tensor:
         self._validate_sample(value)
-        shape = value.shape[:-1]
-        if self.batch_shape:
-            shape = torch.broadcast_shapes(shape, self.batch_shape)
+        shape = joint_shape(value.shape[:-1], self.batch_shape)
         dtype = torch.promote_types(value.dtype, self.loc.dtype)
         return value.new_full(shape, -log_surface_area(self.dim), dtype=dtype)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from torchsphere.parameters import joint_shape
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -20,7 +21,7 @@ class LowRankScaling(SphereTransform):
         self.log_diagonal, self.factors = log_diagonal, factors
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        return torch.broadcast_shapes(shape, self.log_diagonal.shape)
+        return joint_shape(shape, self.log_diagonal.shape)
 
     def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self._scale(x, inverse=False)

@@ -11,7 +11,7 @@ from torchsphere.kernels.ops import FUSED_KINDS, fused_stack
 from torchsphere.kernels.switch import can_fuse
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.plain import plain_stack
-from torchsphere.parameters import require_event_shape
+from torchsphere.parameters import joint_shape, require_event_shape
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -23,8 +23,7 @@ class StackTransform(SphereTransform):
         self.parameters, self.kind, self.dim = parameters, kind, dim
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        batch = self.parameters.shape[:-2]
-        return torch.broadcast_shapes(shape, (*batch, self.dim)) if batch else torch.Size(shape)
+        return joint_shape(shape, (*self.parameters.shape[:-2], self.dim))
 
     def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self._move(x, to_uniform=False)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.plain import plain_stack
+from torchsphere.parameters import joint_shape
 
 if TYPE_CHECKING:
     from torchsphere.kernels.run import StackRun
@@ -112,7 +113,7 @@ def fused_stack(
 ) -> tuple[Tensor, Tensor]:
     """`plain_stack` in one kernel."""
     dim, batch = x.shape[-1], parameters.shape[:-2]
-    shape = torch.broadcast_shapes(x.shape[:-1], batch) if batch else x.shape[:-1]
+    shape = joint_shape(x.shape[:-1], batch)
     if batch.numel() > 1:
         batch = shape[len(shape) - len(batch) :]
         parameters = parameters.expand(*batch, -1, -1)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsphere.geometry import normalize
 from torchsphere.layers.kinds import KINDS
+from torchsphere.parameters import joint_shape
 
 _SHORT_VECTOR = 16
 
@@ -43,7 +44,7 @@ def plain_stack(
     """
     dim = x.shape[-1]
     if parameters.shape[:-2].numel() == 1:
-        shape = torch.broadcast_shapes(x.shape[:-1], parameters.shape[:-2])
+        shape = joint_shape(x.shape[:-1], parameters.shape[:-2])
         x, parameters = x.expand(*shape, dim), parameters.reshape(parameters.shape[-2:])
     axes, shapes = parameters.movedim(-2, 0).split([dim, parameters.shape[-1] - dim], -1)
     prepared = KINDS[kind].prepare(shapes, dim, to_uniform)

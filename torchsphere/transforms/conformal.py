@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsphere.constraints import ball, require, should_validate
 from torchsphere.geometry import dot
-from torchsphere.parameters import as_parameters, require_event_shape, vector_length
+from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -38,4 +38,4 @@ class ConformalMap(SphereTransform):
         return torch.addcmul(phi, stretch.unsqueeze(-1), shifted), (self.dim - 1) * stretch.log()
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        return torch.broadcast_shapes(shape, self.phi.shape)
+        return joint_shape(shape, self.phi.shape)

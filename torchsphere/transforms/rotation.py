@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsphere.constraints import orthogonal, require, should_validate
 from torchsphere.geometry import matvec
-from torchsphere.parameters import as_parameters, require_event_shape, vector_length
+from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -36,4 +36,4 @@ class Rotation(SphereTransform):
         return y, y.new_zeros(y.shape[:-1])
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        return torch.broadcast_shapes(shape, self.matrix.shape[:-1])
+        return joint_shape(shape, self.matrix.shape[:-1])

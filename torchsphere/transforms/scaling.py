@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsphere.constraints import invertible, require, should_validate
 from torchsphere.geometry import matvec
-from torchsphere.parameters import as_parameters, require_event_shape, vector_length
+from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -39,4 +39,4 @@ class NormalizedScaling(SphereTransform):
         return scaled / norm.unsqueeze(-1), log_det
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        return torch.broadcast_shapes(shape, self.matrix.shape[:-1])
+        return joint_shape(shape, self.matrix.shape[:-1])

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsphere.errors import InputError
 from torchsphere.geometry import Rearrangement, lift, split, steep_lift
-from torchsphere.parameters import require_event_shape
+from torchsphere.parameters import joint_shape, require_event_shape
 from torchsphere.transforms.base import SphereTransform
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class MobiusTransport(SphereTransform):
         return (steep_lift if self.target.steep else lift)(x, axis, p, q, image), image.log_det
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        return torch.broadcast_shapes(shape, self.target.loc.shape)
+        return joint_shape(shape, self.target.loc.shape)
 
     def __repr__(self) -> str:
         return f"MobiusTransport({self.target!r})"
