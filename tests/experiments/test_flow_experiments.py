@@ -31,7 +31,7 @@ def test_direction_regression_beats_the_vmf_head(tmp_path):
 def test_every_autoencoder_beats_ignoring_its_latent_variable(tmp_path):
     images = torch.from_numpy(digits_vae.load_digits().data)
     mean_image = torch.distributions.Binomial(16, images.mean(0) / 16)
-    elbos = digits_vae.main(steps=200, seeds=1, figure=tmp_path / "figure.png")
+    elbos = digits_vae.main(steps=100, seeds=1, figure=tmp_path / "figure.png")
     assert min(elbos.values()) > mean_image.log_prob(images).sum(-1).mean() + 20
 
 

@@ -63,6 +63,7 @@ def test_the_best_model_on_validation_is_kept(config, tmp_path):
         [
             "model.layers=[vmf, poisson, {bump: 8}, scaling, spline]",
             "model.base=vmf",
+            "training.steps=150",
             "training.learning_rate=0.05",
         ],
         ["model={kind: mixture, components: [{vmf: 8}, uniform, {layers: 2}]}"],
@@ -146,3 +147,8 @@ def test_a_mistake_is_one_line_and_leaves_no_folder(tmp_path, capsys, override, 
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not (tmp_path / "run").exists()
+
+
+def test_bumps_become_local_and_find_the_clusters(config):
+    run = ts.train(config, "model.layers=[{bump: 64}]", "training.steps=600")
+    assert run.metrics["test_nll"] < UNIFORM_NLL - 1

@@ -53,6 +53,9 @@ def identity_layers(kind: str, count: int, dim: int, bins: int) -> Tensor:
     layers = torch.zeros(count, dim + KINDS[kind].n_shape(bins))
     if not layers.is_meta:  # arithmetic there imports torch's compiler, which takes a second
         layers[:, :dim] = axis_length(dim) * normalize(torch.randn(count, dim))
+        if kind == "bump":
+            # Light, and narrow enough to tile S² between them: broad bumps never become local.
+            layers[:, dim], layers[:, dim + 1] = -math.log(1000 * count), math.log(20 + count)
     return layers
 
 

@@ -28,14 +28,13 @@ def fill_table(
     program: Program, formulas: Formulas, layers: LayerVector, parameters: Array, table: Array
 ) -> None:
     dim, square = formulas.dim, program.zeros(1)
-    for i in program.repeat(dim):
+    for i in program.range(0, dim):
         table[i] = coordinate = layers.read(parameters, i)
         square[0] += coordinate * coordinate
     norm = square[0].sqrt()
-    for i in program.repeat(dim):
+    for i in program.range(0, dim):
         table[i] /= norm
-    shape = [layers.read(parameters, dim + k) for k in range(formulas.n_shape)]
-    for k, entry in enumerate(formulas.entries(shape)):
+    for k, entry in enumerate(formulas.entries(_shape(program, formulas, layers, parameters))):
         table[dim + k] = entry
 
 
@@ -49,15 +48,25 @@ def pull_back_table(
     parameter_grads: Array,
 ) -> None:
     dim, sums = formulas.dim, program.zeros(2)
-    for i in program.repeat(dim):
+    for i in program.range(0, dim):
         sums[0] += table[i] * layers.read(parameters, i)
         sums[1] += table[i] * table_grad[i]
     norm, radial = sums[0], sums[1]
-    for i in program.repeat(dim):
+    for i in program.range(0, dim):
         layers.write(parameter_grads, i, (table_grad[i] - radial * table[i]) / norm)
 
-    sums, columns = program.zeros(formulas.n_shape), range(formulas.n_shape)
-    shape = [sums.collecting(k, layers.read(parameters, dim + k)) for k in columns]
+    sums, shape = program.zeros(formulas.n_shape), _shape(program, formulas, layers, parameters)
+    shape = [sums.collecting(k, lanes) for k, lanes in enumerate(shape)]
     pullback((entry, table_grad[dim + k]) for k, entry in enumerate(formulas.entries(shape)))
-    for k in columns:
-        layers.write(parameter_grads, dim + k, sums[k])
+    for column in program.range(0, formulas.n_shape):
+        layers.write(parameter_grads, column + dim, sums[column])
+
+
+def _shape(
+    program: Program, formulas: Formulas, layers: LayerVector, parameters: Array
+) -> list[Lanes]:
+    # Unrolled, these gathers would be most of the code to compile.
+    shape = program.zeros(formulas.n_shape)
+    for column in program.range(0, formulas.n_shape):
+        shape[column] = layers.read(parameters, column + formulas.dim)
+    return [shape[k] for k in range(formulas.n_shape)]
