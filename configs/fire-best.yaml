@@ -1,5 +1,9 @@
-# The kernel estimate at several scales. On validation, mixing in a flow adds nothing.
+# The kernel estimate for the spikes, mixed with a flow for the places between them.
 data:
   dataset: fire
 model:
-  kind: kernel
+  kind: mixture
+  components:
+    - kind: kernel
+    - layers: 192
+      bins: 12

@@ -2,9 +2,10 @@
 data:
   dataset: fire
 model:
-  layers: 256
+  layers: 768
   bins: 12
 training:
+  steps: 4000
   learning_rate: 0.025
 growth:
   rounds: 3

@@ -2,7 +2,7 @@
 data:
   dataset: flood
 model:
-  layers: 192
+  layers: 512
   bins: 12
 training:
   learning_rate: 0.025
