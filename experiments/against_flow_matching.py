@@ -26,11 +26,11 @@ _BATCHES_AT_ONCE = 64  # drawing a path has a high fixed cost, which should not 
 
 
 class Setting(NamedTuple):
-    width: int = 128
+    width: int = 64
     depth: int = 4
     batch: int = 512
-    learning_rate: float = 5e-3
-    frequency: float = 8.0
+    learning_rate: float = 1e-2
+    frequency: float = 16.0
     """Of the random Fourier features of the position; 0 for none."""
     lateness: float = 2.0
     """Times are drawn as 1 − u^lateness, since the fine structure forms near the end."""
@@ -38,15 +38,12 @@ class Setting(NamedTuple):
 
 SETTINGS = [
     Setting(),
-    Setting(frequency=0),
-    Setting(frequency=20),
-    Setting(lateness=1),
-    Setting(lateness=3),
-    Setting(width=64),
-    Setting(width=256),
-    Setting(learning_rate=2e-3),
-    Setting(learning_rate=1e-2),
-    Setting(batch=1024),
+    *(Setting(width=width) for width in (32, 128)),
+    *(Setting(depth=depth) for depth in (3, 6)),
+    *(Setting(batch=batch) for batch in (256, 1024)),
+    *(Setting(learning_rate=rate) for rate in (5e-3, 2e-2)),
+    *(Setting(frequency=frequency) for frequency in (0, 8, 32)),
+    *(Setting(lateness=lateness) for lateness in (1, 3)),
 ]
 
 

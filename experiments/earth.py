@@ -99,6 +99,8 @@ def measure(
     """For each model, a result for each seed and then that of the separated split."""
     torch.manual_seed(0)
     splits = [*(Split(dataset, seed) for seed in range(seeds)), Split(dataset, 0, SEPARATION)]
+    if dataset == "volcano":  # its spikes are needles, which round kernels seldom hit
+        samples *= 16
     proposal = Proposal(torch.cat(splits[0].points()), samples)
     results: dict[str, list[Result]] = {}
     for split in splits:

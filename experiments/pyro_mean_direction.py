@@ -17,10 +17,11 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 import torchsphere as ts
+from experiments.measuring import FIGURES
 
 PRIOR_AXIS, PRIOR_CONCENTRATION = torch.tensor([0.0, 0.0, 1.0]), 5.0
 TRUE_DIRECTION, CONCENTRATION = torch.tensor([0.8, 0.0, 0.6]), 4.0
-FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "pyro_mean_direction.png"
+FIGURE = FIGURES / "pyro_mean_direction.png"
 
 
 class Summary(NamedTuple):

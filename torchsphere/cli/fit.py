@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from torchsphere.inference.comparison import Comparison
     from torchsphere.inference.report import System
 
-_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
-
 
 def fit(
     file: options.File,
@@ -96,7 +94,7 @@ def fit(
         title = f"{comparison.best.model} fit to {len(data):,} directions"
         drawing.suptitle(title, fontsize=10, x=0.02, ha="left")
         with open_output(figure) as picture:
-            drawing.savefig(picture, format=figure.suffix[1:].lower(), dpi=200)
+            drawing.savefig(picture, format=options.picture_format(figure), dpi=200)
         typer.echo(f"Drew {comparison.best.model} in {figure}", err=True)
 
 
@@ -104,8 +102,8 @@ def _check_outputs(file: str, figure: Path | None, save: Path | None) -> None:
     """Before the fits, which may take a while."""
     from torchsphere.cli.output import require_apart
 
-    if figure is not None and figure.suffix[1:].lower() not in _FORMATS:
-        raise InputError(f"cannot draw to {figure}: end its name in .{', .'.join(_FORMATS)}")
+    if figure is not None:
+        options.picture_format(figure)
     if figure is not None and save is not None and figure.resolve() == save.resolve():
         raise InputError(f"--figure and --save both name {save}")
     for path in filter(None, (figure, save)):

@@ -5,8 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from torchsphere.errors import InputError
+
 if TYPE_CHECKING:
     from torchsphere.data.options import ReadOptions
+
+_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 
 
 def _reading(help: str, metavar: str) -> Any:
@@ -60,6 +64,12 @@ def read_options(
     from torchsphere.schema import validated
 
     return validated(ReadOptions, values, "")
+
+
+def picture_format(path: Path) -> str:
+    if (kind := path.suffix[1:].lower()) not in _FORMATS:
+        raise InputError(f"cannot draw to {path}: end its name in .{', .'.join(_FORMATS)}")
+    return kind
 
 
 def names_a_file(output: Path | None) -> bool:

@@ -9,8 +9,6 @@ import typer
 from torchsphere.cli import options
 from torchsphere.errors import InputError
 
-_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
-
 
 def plot(
     model: options.Model,
@@ -43,9 +41,7 @@ def plot(
         coordinates, columns, units, normalize, encoding, delimiter, decimal, sheet
     )
     output = output or Path(f"{model.resolve().stem}.png")
-    kind = output.suffix.lower().removeprefix(".")
-    if kind not in _FORMATS:
-        raise InputError(f"cannot draw to {output}: end its name in .{', .'.join(_FORMATS)}")
+    kind = options.picture_format(output)
     import numpy as np
 
     from torchsphere.cli.output import open_output, require_apart
@@ -68,10 +64,8 @@ def plot(
         table = read_table(file, reading)
         saved.require_match(file, table.coordinates, table.dim)
         # Vectors say nothing about how to label the map.
-        points, coordinates = (
-            table.points,
-            table.coordinates if table.coordinates != "xyz" else None,
-        )
+        coordinates = None if table.coordinates == "xyz" else table.coordinates
+        points = table.points
     elif coordinates:
         column_names(coordinates, saved.dim)  # refuses coordinates of another dimension
     replacing = output.exists()

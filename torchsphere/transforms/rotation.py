@@ -1,28 +1,15 @@
 """A rigid motion of the sphere."""
 
-from collections.abc import Sequence
-
-import torch
 from torch import Tensor
 
-from torchsphere.constraints import orthogonal, require, should_validate
-from torchsphere.geometry import matvec
-from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.constraints import orthogonal
+from torchsphere.transforms.matrix import MatrixTransform
 
 
-class Rotation(SphereTransform):
+class Rotation(MatrixTransform):
     """x ↦ Rx for an orthogonal `matrix`, which may also reflect. It preserves area."""
 
-    def __init__(
-        self, matrix: Tensor, cache_size: int = 0, validate_args: bool | None = None
-    ) -> None:
-        super().__init__(cache_size)
-        self.matrix = as_parameters({"matrix": matrix})["matrix"]
-        self.dim = vector_length("matrix", self.matrix)
-        require_event_shape("matrix", self.matrix, self.dim, self.dim)
-        if should_validate(validate_args):
-            require("matrix", self.matrix, orthogonal)
+    _constraint = orthogonal
 
     def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self._move(x, self.matrix)
@@ -31,9 +18,5 @@ class Rotation(SphereTransform):
         return self._move(y, self.matrix.mT)
 
     def _move(self, x: Tensor, matrix: Tensor) -> tuple[Tensor, Tensor]:
-        require_event_shape("points", x, self.dim)
-        y = matvec(matrix, x)
+        y = self._multiply(matrix, x)
         return y, y.new_zeros(y.shape[:-1])
-
-    def forward_shape(self, shape: Sequence[int]) -> torch.Size:
-        return joint_shape(shape, self.matrix.shape[:-1])
