@@ -44,18 +44,25 @@ def main(
     runs = {}
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "digits.npy"), digit_directions())
+        # The mixtures start on the data, and need fewer steps to pass their best.
         for name, model in (specs | {"flow": {}}).items():
             config = {"data": {"path": str(path)}, "model": model, "figures": False}
             config |= {
                 "output": f"{folder}/{name}",
-                "training": {"steps": steps, "batch_size": 256},
+                "training": {"steps": steps if name == "flow" else steps // 4, "batch_size": 256},
             }
             runs[name] = ts.train(config, progress=False)
     rows = [
-        (name, f"{m['parameters']:,}", f"{m['validation_nll']:.1f}", f"{m['test_nll']:.1f}")
+        (
+            name,
+            f"{m['parameters']:,}",
+            m["best_step"],
+            f"{m['validation_nll']:.1f}",
+            f"{m['test_nll']:.1f}",
+        )
         for name, (_, m, _) in runs.items()
     ]
-    print(table(["model", "parameters", "validation NLL", "test NLL"], rows))
+    print(table(["model", "parameters", "best step", "validation NLL", "test NLL"], rows))
     best = min(specs, key=lambda name: runs[name].metrics["validation_nll"])
     plot({name: runs[name].model for name in (best, "flow")}, figure)
     return runs["flow"].metrics["test_nll"], runs[best].metrics["test_nll"]

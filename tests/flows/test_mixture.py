@@ -70,3 +70,10 @@ def test_mistakes_are_named():
         ts.SphereMixture(3, ["couchy"])
     with pytest.raises(ts.InputError, match="dim 3 and no context"):
         ts.SphereMixture(3, [ts.SphereFlow(3, 1, context=1)])
+
+
+def test_laws_on_most_of_the_points_do_not_start_as_spikes():
+    truth = ts.VonMisesFisher(random_directions(1, 16)[0], 30.0)
+    mixture = ts.SphereMixture(16, [("vmf", 180)]).double()
+    mixture._start(truth.sample((200,)), None)
+    assert -mixture().log_prob(truth.sample((500,))).mean() < truth.entropy() + 3

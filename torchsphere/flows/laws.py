@@ -26,11 +26,14 @@ def start_laws(kind: str, laws: Tensor, points: Tensor) -> None:
     if count == 1:
         centres = normalize(points.mean(0, keepdim=True) + 1e-6 * points[:1])
     else:
-        repeats = math.ceil(count / len(points))
-        centres = points[torch.randperm(len(points)).repeat(repeats)[:count]]
+        points = points[torch.randperm(len(points))]
+        centres = points.repeat(math.ceil(count / len(points)), 1)[:count]
     laws[:, :dim] = axis_length(dim) * centres
     if laws.shape[1] == dim + 1:
-        rows, scores = laws[(points @ centres.T).argmax(-1)], []
+        cosines = points @ centres.T
+        if count > 1:
+            cosines.fill_diagonal_(-2)  # judged by its own centre, a law would start as a spike
+        rows, scores = laws[cosines.argmax(-1)], []
         for shape in _STARTING_SHAPES:
             rows[:, -1] = shape
             scores.append(build_law(kind, rows, dim).log_prob(points).mean())
