@@ -105,3 +105,10 @@ def test_a_bad_file_is_refused(read, content, message):
 @pytest.mark.parametrize("path", ["starter", *SHIPPED], ids=lambda path: Path(path).stem)
 def test_the_shipped_configs_build(path):
     assert read_config(path).model.build(3).dim == 3
+
+
+@pytest.mark.filterwarnings("ignore:.*UTF-8")
+def test_a_quoted_depth_and_a_comment_in_another_code_page(tmp_path):
+    text = '# 順序と場所\ndata: {dataset: simulated}\nmodel: {layers: "16"}\n'
+    (path := tmp_path / "config.yaml").write_bytes(text.encode("cp932"))
+    assert read_config(path).model.layers == 16

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import Discriminator, Tag
+from pydantic import Discriminator, Tag, field_validator
 
 from torchsphere import limits
 from torchsphere.errors import InputError, unknown
@@ -24,6 +24,11 @@ class FlowSpec(Section):
     bins: int = 8
     rank: int = 32
     hidden: tuple[int, ...] = (64, 64)
+
+    @field_validator("layers")
+    @classmethod
+    def _quoted_number(cls, value: Any) -> Any:
+        return int(value) if isinstance(value, str) and value.isdecimal() else value
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
         base = self.base if isinstance(self.base, str) else self.base.build(dim)

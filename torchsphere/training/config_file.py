@@ -17,6 +17,8 @@ from torchsphere.schema import validated
 from torchsphere.training.config import Config
 
 _TYPED_BY_WORD_PROCESSORS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
+# A comment in an unknown code page can decode to these, which YAML refuses or takes for a new line.
+_CONTROLS = dict.fromkeys(range(0x7F, 0xA0), "\N{REPLACEMENT CHARACTER}")
 _ALTERNATIVES = {"data.path": "dataset", "data.dataset": "path"}
 
 
@@ -78,7 +80,7 @@ def _read_text(path: Path) -> str:
 
 
 def _parse(text: str, origin: str) -> Any:
-    text = text.translate(_TYPED_BY_WORD_PROCESSORS)
+    text = text.translate(_TYPED_BY_WORD_PROCESSORS).translate(_CONTROLS)
     try:
         _require_modest_size(text)
         return yaml.load(text, _Loader)
