@@ -3,6 +3,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import safetensors.torch
 import torch
@@ -65,6 +66,19 @@ def test_a_saved_model_comes_back_exactly_and_trainable(tmp_path, dtype):
     assert loaded.architecture() == flow.architecture()
     assert_close(loaded.state_dict(), flow.state_dict(), rtol=0, atol=0)
     assert all(parameter.requires_grad for parameter in loaded.parameters())
+
+
+def test_sizes_may_be_numpy_numbers_and_a_folder_stands_for_its_model(tmp_path):
+    def build(two, three, scales):
+        base = ts.KernelEstimate(three, [two], scales).fit(torch.eye(3))
+        parts = [("vmf", two), ts.SphereFlow(three, two, base=base, bins=three, rank=two)]
+        mixture = ts.SphereMixture(three, parts)
+        return ts.SphereFlow(three, two, two, base=mixture, hidden=[three])
+
+    flow = build(*np.array([2, 3]), np.array([0.5, 1], np.float32))
+    ts.save(flow, tmp_path / "model.safetensors")
+    assert ts.load(tmp_path).architecture() == build(2, 3, [0.5, 1.0]).architecture()
+    assert flow(torch.ones(2)).sample().shape == (3,)
 
 
 def test_a_file_cut_anywhere_is_refused_by_name(saved):

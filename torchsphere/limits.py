@@ -1,5 +1,7 @@
 """Sizes far above real use. Past them a request is refused before anything is allocated."""
 
+from numbers import Integral
+
 from torchsphere.errors import InputError
 
 DIM = 65_536
@@ -16,6 +18,12 @@ CONFIG_NODES = 20_000
 CONFIG_DEPTH = 24
 
 
-def require_count(name: str, value: object, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
+def require_count(name: str, value: object, least: int, most: int) -> int:
+    """`value` as a Python integer, if it is any integer in the range."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
+    return int(value)

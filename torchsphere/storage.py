@@ -36,8 +36,12 @@ def save(model: SphereModel | FitResult, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """The model that `save` or `torchsphere train` wrote, on the CPU, in its own dtype."""
-    return load_with_source(path)[0]
+    """The model in a file or in a run's folder, on the CPU, in its own dtype."""
+    return load_with_source(model_file(Path(path)))[0]
+
+
+def model_file(path: Path) -> Path:
+    return path / "model.safetensors" if path.is_dir() else path
 
 
 def save_with_source(

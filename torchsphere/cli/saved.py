@@ -11,7 +11,7 @@ import torch
 
 from torchsphere.data.coordinates import ANGLES
 from torchsphere.errors import InputError
-from torchsphere.storage import load_with_source
+from torchsphere.storage import load_with_source, model_file
 
 _BATCH_NUMBERS = 2**17
 _CONDITIONAL_ROWS = 1024  # each has its own copy of the flow's parameters
@@ -19,7 +19,7 @@ _CONDITIONAL_ROWS = 1024  # each has its own copy of the flow's parameters
 
 class SavedModel:
     def __init__(self, path: Path) -> None:
-        self.path = path / "model.safetensors" if path.is_dir() else path
+        self.path = model_file(path)
         self._model: Any  # only a conditional model is called with a context
         self._model, self.source = load_with_source(self.path)
         self.dim, self.context = self._model.dim, self._model.context

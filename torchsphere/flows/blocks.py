@@ -18,5 +18,4 @@ def read_block(block: object, what: str, choices: Collection[str]) -> tuple[str,
     name, count = pair
     if name not in choices:
         raise unknown(what, name, choices)
-    limits.require_count(f"the count of {name!r}", count, 1, limits.LAYERS)
-    return name, count
+    return name, limits.require_count(f"the count of {name!r}", count, 1, limits.LAYERS)

@@ -53,23 +53,23 @@ class SphereFlow(SphereModel, ConditionalTransform):
         hidden: Sequence[int] = (64, 64),
     ) -> None:
         super().__init__(dim, context)
-        limits.require_count("bins", bins, 2, limits.BINS)
-        limits.require_count("rank", rank, 1, limits.DIM)
+        self.bins = limits.require_count("bins", bins, 2, limits.BINS)
+        self.rank = min(limits.require_count("rank", rank, 1, limits.DIM), self.dim)
         limits.require_count("the number of hidden layers", len(hidden), 0, limits.BLOCKS)
-        for width in hidden:
-            limits.require_count("a hidden width", width, 1, limits.WIDTH)
-        self.bins, self.rank, self.hidden = bins, min(rank, dim), tuple(hidden)
+        self.hidden = [limits.require_count("a hidden width", n, 1, limits.WIDTH) for n in hidden]
         runs = _runs(layers, dim)
         self._require_modest_size(runs)
 
         self.base = self._make_base(base)
         self.blocks = nn.ModuleList(
-            Scaling(dim, self.rank)
+            Scaling(self.dim, self.rank)
             if kind == "scaling"
-            else Stack(kind, identity_layers(kind, count, dim, bins), dim)
+            else Stack(kind, identity_layers(kind, count, self.dim, self.bins), self.dim)
             for kind, count in runs
         )
-        self.conditioner = Conditioner(context, hidden, self.n_offsets) if context else None
+        self.conditioner = (
+            Conditioner(self.context, self.hidden, self.n_offsets) if context else None
+        )
 
     @property
     def n_offsets(self) -> int:

@@ -53,11 +53,13 @@ class KernelEstimate(SphereModel):
         super().__init__(dim)
         n_scales = len(neighbours) * len(multipliers) * len(floors)
         limits.require_count("the number of scales", n_scales, 1, limits.KERNEL_SCALES)
-        for rank in neighbours:
-            limits.require_count("a neighbour's rank", rank, 1, limits.KERNEL_CENTRES)
+        most = limits.KERNEL_CENTRES
+        self.neighbours = [
+            limits.require_count("a neighbour's rank", k, 1, most) for k in neighbours
+        ]
         if not all(0 <= m <= 100 for m in multipliers) or not all(1e-6 <= e <= 2 for e in floors):
             raise InputError("multipliers must lie in [0, 100], and floors in [1e-6, 2]")
-        self.neighbours, self.multipliers, self.floors = neighbours, multipliers, floors
+        self.multipliers, self.floors = list(map(float, multipliers)), list(map(float, floors))
         self.register_buffer("centres", torch.zeros(0, dim, dtype=torch.float64))
         self.register_buffer("sharpness", torch.zeros(0, 0, dtype=torch.float64))
         self.register_buffer("log_weights", torch.zeros(0, dtype=torch.float64))

@@ -27,7 +27,7 @@ class _LawGroup(SphereModel):
         super().__init__(dim)
         limits.require_count("the number of parameters", count * dim, 1, limits.PARAMETERS)
         self.kind, self.logits = kind, nn.Parameter(torch.zeros(count), kind != "uniform")
-        self.laws = None if kind == "uniform" else Laws(kind, count, dim, _BINS)
+        self.laws = None if kind == "uniform" else Laws(kind, count, self.dim, _BINS)
 
     def forward(self) -> Distribution:
         if self.laws is None:

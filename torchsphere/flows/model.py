@@ -14,9 +14,8 @@ class SphereModel(nn.Module):
 
     def __init__(self, dim: int, context: int = 0) -> None:
         super().__init__()
-        limits.require_count("dim", dim, 2, limits.DIM)
-        limits.require_count("context", context, 0, limits.WIDTH)
-        self.dim, self.context = dim, context
+        self.dim = limits.require_count("dim", dim, 2, limits.DIM)
+        self.context = limits.require_count("context", context, 0, limits.WIDTH)
 
     @property
     def dtype(self) -> torch.dtype:
