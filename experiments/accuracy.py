@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 import torchsphere as ts
+from experiments.measuring import table
 
 DIMS = (2, 3, 4, 5, 16, 64, 768, 4096)
 CONCENTRATIONS = (0, 1e-6, 0.5, 50, 1e4, 1e8)
@@ -207,12 +208,11 @@ def worst(cases: Sequence[Errors]) -> Errors:
 
 
 def print_table(heading: str, rows: dict[str, Errors]) -> None:
-    print(f"| {heading} | `log_prob` | cdf | round trip | float32 | NaN or inf |")
-    print("|---|---|---|---|---|---|")
-    for name, (log_prob, cdf, round_trip, float32, not_finite) in rows.items():
-        doubles = f"{log_prob:.0e} | {cdf:.0e} | {round_trip:.0e}"
-        print(f"| {name} | {doubles} | {float32:.1f} | {not_finite} |")
-    print()
+    lines = [
+        (name, *(f"{error:.0e}" for error in doubles), f"{float32:.1f}", not_finite)
+        for name, (*doubles, float32, not_finite) in rows.items()
+    ]
+    print(table([heading, "`log_prob`", "cdf", "round trip", "float32", "NaN or inf"], lines))
 
 
 def main(dims: Sequence[int] = DIMS, names: Sequence[str] = tuple(FAMILIES)) -> Errors:

@@ -12,7 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchsphere as ts
-from experiments.measuring import Call, best_times
+from experiments.measuring import Call, best_times, table
 
 CONCENTRATION = 50.0
 
@@ -74,15 +74,15 @@ def main(size: int = 100_000, repeats: int = 9, rivals: bool = True) -> None:
     ]
     if rivals:
         rows += [*against_power_spherical(size), *against_power_spherical(size // 100)]
-    print("| task | torchsphere | against | its time | speed-up |\n|---|---|---|---|---|")
+    lines = []
     for task, our_call, rival, their_call in rows:
         ours, theirs = best_times([our_call, their_call], repeats)
-        times = f"{ours * 1e3:.2f} ms | {rival} | {theirs * 1e3:.2f} ms"
-        print(f"| {task} | {times} | {theirs / ours:.1f}× |")
+        times = f"{ours * 1e3:.2f} ms", rival, f"{theirs * 1e3:.2f} ms"
+        lines.append((task, *times, f"{theirs / ours:.1f}×"))
+    print(table(["task", "torchsphere", "against", "its time", "speed-up"], lines))
 
-    print("\n| dim | bytes allocated for each coordinate of a draw |\n|---|---|")
-    for dim in (1024, 4096, 16_384):
-        print(f"| {dim} | {allocated_bytes(dim) / (64 * dim):.0f} |")
+    sizes = [(dim, f"{allocated_bytes(dim) / (64 * dim):.0f}") for dim in (1024, 4096, 16_384)]
+    print(table(["dim", "bytes allocated for each coordinate of a draw"], sizes))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 import torchsphere as ts
-from experiments.measuring import FIGURES
+from experiments.measuring import FIGURES, table
 
 PRIOR_AXIS, PRIOR_CONCENTRATION = torch.tensor([0.0, 0.0, 1.0]), 5.0
 TRUE_DIRECTION, CONCENTRATION = torch.tensor([0.8, 0.0, 0.6]), 4.0
@@ -110,9 +110,8 @@ def main(steps: int = 600, draws: int = 2000, figure: Path = FIGURE) -> dict[str
         "NUTS": nuts_draws(data, draws),
     }
     summaries = {name: summarize(sample, posterior.loc) for name, sample in samples.items()}
-    print("| posterior | offset of its centre | spread |\n|---|---|---|")
-    for name, (offset, spread) in summaries.items():
-        print(f"| {name} | {offset:.2f}° | {spread:.2f}° |")
+    rows = [(name, *(f"{angle:.2f}°" for angle in angles)) for name, angles in summaries.items()]
+    print(table(["posterior", "offset of its centre", "spread"], rows))
     plot(posterior, samples, figure)
     return summaries
 

@@ -1,6 +1,7 @@
-"""Uniform draws on a sphere and on one of its parallels."""
+"""The draws that the samplers are built from: uniform directions, and weighted indices."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -32,6 +33,12 @@ def sample_on_parallel(axis: Tensor, cosine: Tensor, sine: Tensor) -> Tensor:
     first, second = azimuth.cos().mul_(sine), azimuth.sin_().mul_(sine)
     coordinates = [(cosine * a).addcmul_(first, b).addcmul_(second, c) for a, b, c in frame]
     return torch.stack(coordinates, -1)
+
+
+def sample_indices(shape: Sequence[int], shares: Tensor) -> Tensor:
+    """Indices drawn with probabilities `shares`. Unlike `torch.multinomial`, it can draw none."""
+    draws = torch.rand(torch.Size(shape), dtype=shares.dtype, device=shares.device)
+    return torch.bucketize(draws, shares.cumsum(0)[:-1])
 
 
 def _sample_azimuth(shape: torch.Size, like: Tensor) -> Tensor:

@@ -14,6 +14,8 @@ from torchsphere.inference.result import FitResult
 from torchsphere.schema import Section, validated
 from torchsphere.tensor_files import read_tensor_file, write_tensor_file
 
+MODEL_FILE = "model.safetensors"  # in a run's folder
+
 
 class Source(Section):
     """How the training data were written, so that commands can answer in the same terms."""
@@ -41,7 +43,7 @@ def load(path: str | PathLike[str]) -> Any:
 
 
 def model_file(path: Path) -> Path:
-    return path / "model.safetensors" if path.is_dir() else path
+    return path / MODEL_FILE if path.is_dir() else path
 
 
 def save_with_source(

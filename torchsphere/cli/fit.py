@@ -11,10 +11,12 @@ from torchsphere.cli import options
 from torchsphere.errors import InputError
 
 if TYPE_CHECKING:
+    from torchsphere.data.options import ReadOptions
     from torchsphere.inference.comparison import Comparison
     from torchsphere.inference.report import System
 
 
+@options.reads_directions
 def fit(
     file: options.File,
     models: Annotated[
@@ -38,35 +40,23 @@ def fit(
     save: Annotated[
         Path | None, typer.Option(help="Save the best model, for score, sample and plot.")
     ] = None,
-    coordinates: options.Coordinates = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    normalize: options.Normalize = False,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Fit laws to the directions in FILE by maximum likelihood, and rank them."""
-    reading = options.read_options(
-        coordinates, columns, units, normalize, encoding, delimiter, decimal, sheet
-    )
     _check_outputs(file, figure, save)
-    import numpy as np
-
     from torchsphere.cli.output import open_output
     from torchsphere.data import polarity
     from torchsphere.data.reader import read_table
     from torchsphere.inference.comparison import checked_choices, compare_observations
-    from torchsphere.inference.observations import Observations, checked_weights
+    from torchsphere.inference.fitting import row_weights
+    from torchsphere.inference.observations import Observations
     from torchsphere.inference.report import System
 
     listed = None if models is None else models.lower().replace(",", " ").split()
     names = checked_choices(listed, criterion.lower())
     table = read_table(file, reading, [] if weights is None else [weights])
-    counts = np.ones(len(table))
-    if weights is not None:
-        counts = checked_weights(table.extra[:, 0], len(table))
+    counts = row_weights(table, weights)
     points = table.points[counts > 0]
     turned = polarity.common_polarity(points) if common_polarity else points
     data = Observations.checked(turned, counts[counts > 0])

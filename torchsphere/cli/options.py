@@ -1,5 +1,8 @@
 """The arguments and options that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -49,14 +52,14 @@ Sheet = Annotated[str | None, _reading("The sheet of a workbook, or the MagIC ta
 
 
 def read_options(
-    coordinates: str | None = None,
-    columns: str | None = None,
-    units: str | None = None,
-    normalize: bool = False,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    coordinates: Coordinates = None,
+    columns: Columns = None,
+    units: Units = None,
+    normalize: Normalize = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
 ) -> "ReadOptions":
     """The values of the reading options, validated."""
     values = dict(locals())
@@ -64,6 +67,23 @@ def read_options(
     from torchsphere.schema import validated
 
     return validated(ReadOptions, values, "")
+
+
+def reads_directions(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `read_options`, and pass it their values as `reading`."""
+    shared = signature(read_options).parameters
+
+    @wraps(command)
+    def with_options(**values: Any) -> None:
+        reading = read_options(**{name: values.pop(name) for name in shared})
+        command(**values, reading=reading)
+
+    # Typer finds a command's options in its signature and annotations.
+    own = [p for p in signature(command).parameters.values() if p.name != "reading"]
+    parameters = [*own, *shared.values()]
+    with_options.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {p.name: p.annotation for p in parameters}
+    return with_options
 
 
 def picture_format(path: Path) -> str:

@@ -2,14 +2,18 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from torchsphere.cli import options
 from torchsphere.errors import InputError
 
+if TYPE_CHECKING:
+    from torchsphere.data.options import ReadOptions
 
+
+@options.reads_directions
 def plot(
     model: options.Model,
     file: Annotated[
@@ -27,19 +31,10 @@ def plot(
     at: Annotated[
         str | None, typer.Option(metavar="A,B", help="The context of a conditional model.")
     ] = None,
-    coordinates: options.Coordinates = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    normalize: options.Normalize = False,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Draw the density of MODEL, with the directions in FILE if given."""
-    reading = options.read_options(
-        coordinates, columns, units, normalize, encoding, delimiter, decimal, sheet
-    )
     output = output or Path(f"{model.resolve().stem}.png")
     kind = options.picture_format(output)
     import numpy as np
@@ -59,7 +54,7 @@ def plot(
             if saved.context
             else f"{saved.path} takes no context"
         )
-    points = None
+    points, coordinates = None, reading.coordinates
     if file is not None:
         table = read_table(file, reading)
         saved.require_match(file, table.coordinates, table.dim)

@@ -7,26 +7,19 @@ from torchsphere.cli import options
 
 if TYPE_CHECKING:
     from torchsphere.data.directions import Directions
+    from torchsphere.data.options import ReadOptions
 
 
+@options.reads_directions
 def score(
     model: options.Model,
     file: options.File,
     output: options.Output = None,
     context_columns: options.ContextColumns = None,
-    coordinates: options.Coordinates = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    normalize: options.Normalize = False,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: "ReadOptions",
 ) -> None:
     """Write each row of FILE with its log-density, or with nan if a value is missing."""
-    reading = options.read_options(
-        coordinates, columns, units, normalize, encoding, delimiter, decimal, sheet
-    )
     import numpy as np
 
     from torchsphere.cli.output import is_npy, open_writer, require_apart

@@ -17,7 +17,9 @@ def train(
     ] = None,
 ) -> None:
     """Train a model from a YAML config, and leave it with metrics and figures in a folder."""
+    from torchsphere.storage import MODEL_FILE
     from torchsphere.training import run, supervision
+    from torchsphere.training.run_folder import DENSITY_FILE
 
     try:
         _, metrics, folder = run.train(config, *overrides or ())
@@ -29,6 +31,6 @@ def train(
     for name in _HEADLINE:
         if metrics.get(name) is not None:
             typer.echo(f"{name}: {float(metrics[name]):.4f}")
-    for name, file in (("model", "model.safetensors"), ("picture", "density.png")):
+    for name, file in (("model", MODEL_FILE), ("picture", DENSITY_FILE)):
         if (folder / file).exists():
             typer.echo(f"{name}: {folder / file}")

@@ -11,6 +11,7 @@ from torch.distributions import Distribution
 from torchsphere.chunks import in_chunks
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.flows.laws import build_law
+from torchsphere.sampling import sample_indices
 
 
 class Unbatched(SphericalDistribution):
@@ -43,9 +44,8 @@ class Unbatched(SphericalDistribution):
 
 
 def choose(log_weights: Tensor, count: int) -> Tensor:
-    """`count` indices drawn with these weights, which may be zero of them."""
-    edges = log_weights.double().softmax(0).cumsum(0)[:-1]
-    return torch.bucketize(torch.rand(count, dtype=edges.dtype, device=edges.device), edges)
+    """`count` indices drawn with these weights."""
+    return sample_indices([count], log_weights.double().softmax(0))
 
 
 class LawMixture(Unbatched):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.data.options import ReadOptions
-from torchsphere.data.reader import read_table
+from torchsphere.data.reader import DirectionTable, read_table
 from torchsphere.errors import InputError
 from torchsphere.geometry import log_surface_area
 from torchsphere.inference.boundary import on_boundary
@@ -46,13 +46,16 @@ def observe(
 ) -> Observations:
     options: ReadOptions = validated(ReadOptions, {"coordinates": coordinates}, "")
     table = read_table(points, options, [weights] if isinstance(weights, str) else [])
+    return Observations.checked(table.points, row_weights(table, weights))
+
+
+def row_weights(table: DirectionTable, weights: Tensor | ArrayLike | str | None) -> np.ndarray:
+    """One for each complete row. A name means the column that was read beside the directions."""
     if weights is None:
-        counts = np.ones(len(table))
-    elif isinstance(weights, str):
-        counts = checked_weights(table.extra[:, 0], len(table))
-    else:
-        counts = checked_weights(weights, len(table.present))[table.present]
-    return Observations.checked(table.points, counts)
+        return np.ones(len(table))
+    if isinstance(weights, str):
+        return checked_weights(table.extra[:, 0], len(table))
+    return checked_weights(weights, len(table.present))[table.present]
 
 
 @torch.inference_mode(False)

@@ -15,6 +15,7 @@ from torchsphere.errors import InputError
 from torchsphere.geometry import log_surface_area, normalize
 from torchsphere.inference.fitting import fit_observations, observe
 from torchsphere.inference.observations import Observations
+from torchsphere.sampling import sample_indices
 from torchsphere.special.bessel import log_scaled_bessel
 
 _NARROWEST, _WIDEST = 1e-6, 1e3
@@ -59,8 +60,7 @@ class VonMisesFisherKernels(SphericalDistribution):
         return in_chunks(log_sum, normalize(value.double()), len(self.centres)) - constant
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        edges = self.shares.cumsum(0)[:-1]
-        chosen = torch.bucketize(torch.rand(torch.Size(sample_shape), dtype=edges.dtype), edges)
+        chosen = sample_indices(sample_shape, self.shares)
         return VonMisesFisher(self.centres[chosen], self.concentration).sample()
 
 

@@ -24,7 +24,8 @@ _PEAKS = 6
 
 
 def radii(data: Observations) -> Tensor:
-    return (1 - _widths(data) / 2) / (1 + _widths(data) / 2)
+    widths = _widths(data)
+    return (1 - widths / 2) / (1 + widths / 2)
 
 
 def gammas(data: Observations) -> Tensor:
@@ -36,7 +37,8 @@ def concentrations(data: Observations) -> Tensor:
 
 
 def scales(data: Observations) -> Tensor:
-    return torch.cat([_widths(data) / 2, 2 / _widths(data)])
+    widths = _widths(data)
+    return torch.cat([widths / 2, 2 / widths])
 
 
 def von_mises_fisher(data: Observations) -> Parameters:

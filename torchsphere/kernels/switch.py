@@ -2,7 +2,8 @@
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
+
+from torchsphere.special.roots import in_forward_mode
 
 _enabled = True
 
@@ -30,5 +31,5 @@ def can_fuse(*tensors: Tensor) -> bool:
         _enabled
         and all(tensor.is_cpu and tensor.numel() > 0 for tensor in tensors)
         and not torch._C._are_functorch_transforms_active()
-        and forward_ad._current_level < 0
+        and not in_forward_mode()
     )

@@ -10,9 +10,13 @@ Equation = Callable[[Tensor], tuple[Tensor, Tensor]]
 """Maps x to a residual and its slope."""
 
 
+def in_forward_mode() -> bool:
+    return forward_ad._current_level >= 0
+
+
 def is_differentiating() -> bool:
     """Whether derivatives may be asked for. Forward mode carries on under `no_grad`."""
-    return torch.is_grad_enabled() or forward_ad._current_level >= 0
+    return torch.is_grad_enabled() or in_forward_mode()
 
 
 def find_root(equation: Equation, start: Tensor, low: Tensor, high: Tensor, steps: int) -> Tensor:

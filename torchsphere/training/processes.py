@@ -52,6 +52,15 @@ def joined_processes(device_name: str) -> Iterator[Processes]:
             dist.destroy_process_group()
 
 
+@contextmanager
+def seeded_on(device: torch.device, seed: int) -> Iterator[None]:
+    """Draw from `seed` on this device, without touching the other processes' devices."""
+    on_cuda = device.type == "cuda"
+    with torch.random.fork_rng([device] if on_cuda else []):
+        (torch.cuda if on_cuda else torch.default_generator).manual_seed(seed)
+        yield
+
+
 def _device(name: str) -> torch.device:
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")

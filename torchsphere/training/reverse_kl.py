@@ -4,8 +4,8 @@ import importlib
 import math
 import runpy
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from torchsphere.schema import validated
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.descent import Descent
 from torchsphere.training.objective import Objective
-from torchsphere.training.processes import Processes
+from torchsphere.training.processes import Processes, seeded_on
 
 LogDensity = Callable[[Tensor], Tensor]
 _CHUNK, _VALIDATION_CHUNKS, _REPORT_CHUNKS = 4096, 2, 64
@@ -91,14 +91,9 @@ class ReverseKL(Objective):
             raise InputError("log_density must be differentiable by torch in its argument")
         return value
 
-    @contextmanager
-    def _seeded(self, *stream: int) -> Iterator[None]:
-        device = self.processes.device
-        on_cuda = device.type == "cuda"
-        with torch.random.fork_rng([device] if on_cuda else []):
-            seed = int(np.random.SeedSequence([self.seed, *stream]).generate_state(1)[0])
-            (torch.cuda if on_cuda else torch.default_generator).manual_seed(seed)
-            yield
+    def _seeded(self, *stream: int) -> AbstractContextManager[None]:
+        seed = int(np.random.SeedSequence([self.seed, *stream]).generate_state(1)[0])
+        return seeded_on(self.processes.device, seed)
 
 
 def train_reverse_kl(

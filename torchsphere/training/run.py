@@ -23,7 +23,7 @@ from torchsphere.training.data import SplitData
 from torchsphere.training.descent import Descent
 from torchsphere.training.likelihood import Likelihood, mean_nll
 from torchsphere.training.objective import Objective
-from torchsphere.training.processes import Processes, joined_processes
+from torchsphere.training.processes import Processes, joined_processes, seeded_on
 from torchsphere.training.reverse_kl import ReverseKL, import_callable
 from torchsphere.training.run_folder import RunFolder
 from torchsphere.training.supervision import Interrupted, supervise
@@ -107,8 +107,7 @@ def _objective(config: Config, data: SplitData | None, processes: Processes) -> 
 def _new_model(config: Config, dim: int, data: SplitData | None) -> SphereModel:
     context = len(data.source.context_columns) if data else 0
     outline(config.model, dim, context)
-    with torch.random.fork_rng([]):
-        torch.default_generator.manual_seed(config.seed)
+    with seeded_on(torch.device("cpu"), config.seed):
         model = config.model.build(dim, context).to(getattr(torch, config.dtype))
         if data is not None:
             points, features = data.head(data.train)

@@ -10,10 +10,13 @@ import yaml
 
 from torchsphere.atomic import write_atomically
 from torchsphere.errors import InputError
+from torchsphere.storage import MODEL_FILE
 from torchsphere.training.config import Config
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+DENSITY_FILE = "density.png"
 
 
 class RunFolder:
@@ -21,10 +24,10 @@ class RunFolder:
         self.settings, self.path = config, Path(config.output).expanduser()
         self.config = self.path / "config.yaml"
         self.checkpoint = self.path / "checkpoint.safetensors"
-        self.model = self.path / "model.safetensors"
+        self.model = self.path / MODEL_FILE
         self.metrics = self.path / "metrics.json"
         self.curve = self.path / "learning_curve.png"
-        self.density = self.path / "density.png"
+        self.density = self.path / DENSITY_FILE
         self._files = (
             self.checkpoint,
             self.model,
