@@ -1,7 +1,7 @@
 """The multi-axis Möbius flow."""
 
-from collections.abc import Mapping, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -13,13 +13,13 @@ from torchsphere import limits
 from torchsphere.constraints import require, should_validate
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError, unknown
-from torchsphere.flows.blocks import Block, read_block
+from torchsphere.flows.block_kinds import build_block, describe_block, offsets_taken, read_layers
+from torchsphere.flows.blocks import Block, Entry, Sizes
 from torchsphere.flows.conditioner import Conditioner
 from torchsphere.flows.laws import Laws, build_law, start_laws
 from torchsphere.flows.model import SphereModel
 from torchsphere.flows.prediction import FlowDistribution
-from torchsphere.flows.scaling import Scaling
-from torchsphere.flows.stack import Stack, identity_layers
+from torchsphere.flows.stack import Stack
 from torchsphere.layers.kinds import KINDS
 from torchsphere.transforms.base import SphereTransform
 
@@ -33,7 +33,8 @@ class SphereFlow(SphereModel, ConditionalTransform):
         dim: the length of the vectors.
         layers: a number of spline layers, followed above `dim=3` by a scaling and a Cauchy
             layer. Or the stack itself, from the base to the data, as in
-            `[("spline", 16), "scaling", "vmf"]`.
+            `[("spline", 16), "scaling", "vmf"]`. A mapping gives a block options:
+            `{"spline": 64, "shared": True}` is the same for every context.
         context: the number of features that the flow is conditioned on.
         base: "uniform", the name of a target to learn, such as "vmf", or another model.
         bins: the bins of each spline.
@@ -57,16 +58,11 @@ class SphereFlow(SphereModel, ConditionalTransform):
         self.rank = min(limits.require_count("rank", rank, 1, limits.DIM), self.dim)
         limits.require_count("the number of hidden layers", len(hidden), 0, limits.BLOCKS)
         self.hidden = [limits.require_count("a hidden width", n, 1, limits.WIDTH) for n in hidden]
-        runs = _runs(layers, dim)
-        self._require_modest_size(runs)
+        entries = read_layers(layers, self.dim)
+        self._require_modest_size(entries)
 
         self.base = self._make_base(base)
-        self.blocks = nn.ModuleList(
-            Scaling(self.dim, self.rank)
-            if kind == "scaling"
-            else Stack(kind, identity_layers(kind, count, self.dim, self.bins), self.dim)
-            for kind, count in runs
-        )
+        self.blocks: Any = nn.ModuleList(build_block(entry, self._sizes) for entry in entries)
         self.conditioner = (
             Conditioner(self.context, self.hidden, self.n_offsets) if context else None
         )
@@ -100,15 +96,16 @@ class SphereFlow(SphereModel, ConditionalTransform):
             base = self.base.kind if isinstance(self.base, Laws) else self.base.architecture()
         return {
             "kind": "flow",
-            "layers": [
-                {block.kind: len(block.layers)} if isinstance(block, Stack) else "scaling"
-                for block in self.blocks
-            ],
+            "layers": [describe_block(block) for block in self.blocks],
             "base": base,
             "bins": self.bins,
             "rank": self.rank,
             "hidden": list(self.hidden),
         }
+
+    @property
+    def _sizes(self) -> Sizes:
+        return Sizes(self.dim, self.context, self.bins, self.rank, self.hidden)
 
     def _offsets(self, context: Tensor | None) -> Tensor | None:
         if self.conditioner is None:
@@ -123,7 +120,7 @@ class SphereFlow(SphereModel, ConditionalTransform):
         return self.conditioner(context)
 
     def _offset_sizes(self) -> list[int]:
-        sizes: list[Any] = [block.n_offsets for block in self.blocks]
+        sizes = [offsets_taken(block) for block in self.blocks]
         return [*sizes, self.base.laws.numel()] if isinstance(self.base, Laws) else sizes
 
     def _shares(self, offsets: Tensor | None) -> Sequence[Tensor | None]:
@@ -131,7 +128,8 @@ class SphereFlow(SphereModel, ConditionalTransform):
         if offsets is None:
             return [None] * (len(self.blocks) + 1)
         sizes = self._offset_sizes()
-        return offsets.split(sizes, -1) if len(sizes) > 1 else [offsets]
+        shares = offsets.split(sizes, -1) if len(sizes) > 1 else [offsets]
+        return [share if size else None for share, size in zip(shares, sizes, strict=True)]
 
     def _transforms(self, shares: Sequence[Tensor | None]) -> list[SphereTransform]:
         return [block(share) for block, share in zip(self.blocks, shares, strict=False)]
@@ -162,19 +160,24 @@ class SphereFlow(SphereModel, ConditionalTransform):
             raise unknown("base", base, ["uniform", *KINDS])
         return Laws(base, 1, self.dim, self.bins)
 
-    def _require_modest_size(self, runs: list[tuple[str, int]]) -> None:
-        limits.require_count("the number of layers", sum(n for _, n in runs), 1, limits.LAYERS)
-        limits.require_count("the number of runs of layers", len(runs), 1, limits.BLOCKS)
-        scalings = sum(kind == "scaling" for kind, _ in runs)
-        offsets = scalings * self.dim + sum(
-            count * (self.dim + KINDS[kind].n_shape(self.bins))
-            for kind, count in runs
-            if kind != "scaling"
-        )
-        size = offsets + scalings * 2 * self.rank * self.dim
+    def _require_modest_size(self, entries: list[Entry]) -> None:
+        with torch.device("meta"):
+            blocks = [build_block(entry, self._sizes) for entry in entries]
+        offsets = sum(map(offsets_taken, blocks))
+        size = sum(parameter.numel() for block in blocks for parameter in block.parameters())
         if self.context:
             size += sum(a * b for a, b in pairwise([self.context, *self.hidden, offsets]))
         limits.require_count("the number of parameters", size, 1, limits.PARAMETERS)
+
+    def _insert_at_base(self, block: Block) -> Any:
+        """Build one more block on the base's side, in the flow's dtype and on its device."""
+        (entry,) = read_layers([block], self.dim)
+        self._require_modest_size([entry])
+        built = build_block(entry, self._sizes).to(self._some_tensor())
+        if self.context and offsets_taken(built):
+            raise InputError("a block added to a conditional flow must be shared")
+        self.blocks.insert(0, built)
+        return built
 
     def _add_at_base(self, kind: str, layers: Tensor) -> None:
         first = self.blocks[0]
@@ -188,8 +191,7 @@ class SphereFlow(SphereModel, ConditionalTransform):
         if self.conditioner is not None and context is not None:
             self.conditioner.standardize(context)
         for block in self.blocks:
-            if isinstance(block, Stack):
-                block.start(points)
+            block.start(points)
         outermost = self.blocks[-1]
         if self.dim > 3 and isinstance(outermost, Stack) and outermost.kind == "cauchy":
             # In high dimension a random axis is far from the mean direction, and slow to find it.
@@ -204,20 +206,3 @@ class SphereFlow(SphereModel, ConditionalTransform):
         if isinstance(self.base, SphereModel):
             to_base = self.transform().inv
             self.base._finish(to_base(points), to_base(validation))
-
-
-def _runs(layers: int | Sequence[Block], dim: int) -> list[tuple[str, int]]:
-    """The stack as runs of one kind, each of which takes one call of a kernel."""
-    if isinstance(layers, str | Mapping):
-        layers = [layers]
-    elif not isinstance(layers, Sequence):
-        limits.require_count("layers", layers, 1, limits.LAYERS)
-        layers = [("spline", layers), *(["scaling", "cauchy"] if dim > 3 else [])]
-    blocks = [read_block(block, "layer", [*KINDS, "scaling"]) for block in layers]
-    runs = []
-    for kind, group in groupby(blocks, key=lambda block: block[0]):
-        count = sum(count for _, count in group)
-        runs += (
-            [(kind, 1)] * min(count, limits.BLOCKS + 1) if kind == "scaling" else [(kind, count)]
-        )
-    return runs

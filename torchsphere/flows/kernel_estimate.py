@@ -9,7 +9,6 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from torchsphere import limits
-from torchsphere.constraints import require, sphere
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
 from torchsphere.flows.cauchy_kernels import (
@@ -65,18 +64,20 @@ class KernelEstimate(SphereModel):
         self.register_buffer("log_weights", torch.zeros(0, dtype=torch.float64))
         self._stands_in = False
 
-    def fit(self, points: Tensor, validation: Tensor | None = None) -> Self:
+    def fit(self, points: Any, validation: Any = None) -> Self:
         """Centre the kernels on `points`; weigh the scales on folds of them and on `validation`."""
-        validation = points[:0] if validation is None else validation
-        for name, given in (("points", points), ("validation", validation)):
-            if given.dim() != 2 or given.shape[1] != self.dim:
-                raise InputError(
-                    f"{name} must have shape (n, {self.dim}), not {tuple(given.shape)}"
-                )
-            require(name, given, sphere)
-        order = torch.randperm(len(points), generator=torch.Generator().manual_seed(0))
-        self._finish(points[order], validation)
+        points = self._read_points("points", points)
+        held_out = points[:0] if validation is None else self._read_points("validation", validation)
+        order = torch.randperm(
+            len(points), generator=torch.Generator().manual_seed(0), device="cpu"
+        )
+        self._finish(points[order], held_out)
         return self
+
+    def initialize(self, points: Any, context: Any = None) -> Self:
+        """The same as `fit(points)`: there is nothing for gradient descent to do afterwards."""
+        self._read_context(context, 0)
+        return self.fit(points)
 
     def forward(self) -> Distribution:
         if len(self.centres):

@@ -10,7 +10,7 @@ from torch.distributions import Distribution
 from torchsphere import limits
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
-from torchsphere.flows.blocks import Block, read_block
+from torchsphere.flows.blocks import Block, read_block, require_options
 from torchsphere.flows.kernel_estimate import KernelEstimate
 from torchsphere.flows.laws import Laws, start_laws
 from torchsphere.flows.mixture_law import LawMixture, Mixture, best_log_weights
@@ -42,6 +42,12 @@ class _LawGroup(SphereModel):
             start_laws(self.kind, self.laws.laws, points)
 
 
+def _law_group(dim: int, component: Block) -> _LawGroup:
+    entry = read_block(component, "component", ["uniform", *KINDS])
+    require_options(entry, ())
+    return _LawGroup(dim, entry.kind, entry.layers)
+
+
 class SphereMixture(SphereModel):
     """A mixture with learned weights; calling it gives a distribution.
 
@@ -53,12 +59,7 @@ class SphereMixture(SphereModel):
     def __init__(self, dim: int, components: Sequence[Block | SphereModel]) -> None:
         super().__init__(dim)
         limits.require_count("the number of components", len(components), 1, limits.BLOCKS)
-        parts = [
-            component
-            if isinstance(component, SphereModel)
-            else _LawGroup(dim, *read_block(component, "component", ["uniform", *KINDS]))
-            for component in components
-        ]
+        parts = [c if isinstance(c, SphereModel) else _law_group(dim, c) for c in components]
         if any(part.dim != dim or part.context for part in parts):
             raise InputError(f"every component must have dim {dim} and no context")
         self.logits = nn.Parameter(torch.zeros(len(parts)))

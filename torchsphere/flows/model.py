@@ -1,12 +1,17 @@
 """What flows, mixtures and kernel estimates share."""
 
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.distributions import constraints
 
 from torchsphere import limits
+from torchsphere.constraints import require, sphere
+from torchsphere.errors import InputError
+from torchsphere.geometry import normalize
 
 
 class SphereModel(nn.Module):
@@ -28,8 +33,61 @@ class SphereModel(nn.Module):
         """The kind and the arguments that rebuild this model, as plain data."""
         raise NotImplementedError
 
+    def initialize(self, points: Any, context: Any = None) -> Self:
+        """Start from the data as `train` does, before gradient descent; returns the model.
+
+        It draws from torch's generator. A kernel estimate inside the model that has not been
+        fitted is the uniform law until its `fit` is called.
+
+        Args:
+            points: `[n, dim]` unit vectors, in any dtype and on any device.
+            context: their `[n, context]` features, if the model takes any.
+        """
+        points = self._read_points("points", points, least=1)
+        self._start(points, self._read_context(context, len(points)))
+        return self
+
+    def _read_points(self, name: str, points: Any, least: int = 0) -> Tensor:
+        """Checked unit vectors, in the model's dtype and on its device."""
+        points = _as_rows(name, points, self.dim)
+        if len(points) < least:
+            raise InputError(f"{name} must have at least {least} row, but has {len(points)}")
+        require(name, points, sphere)
+        like = self._some_tensor()
+        if points.element_size() < 4:
+            points = normalize(points.float())
+        return points.to(like.device, torch.promote_types(like.dtype, torch.float32))
+
+    def _read_context(self, context: Any, rows: int) -> Tensor | None:
+        if not self.context:
+            if context is not None:
+                raise InputError("this model takes no context: build it with context=k")
+            return None
+        if context is None:
+            raise InputError(
+                f"this model needs a context of {self.context} features for each point"
+            )
+        context = _as_rows("context", context, self.context)
+        if len(context) != rows:
+            raise InputError(f"there are {rows} points, but {len(context)} rows of context")
+        require("context", context, constraints.real)
+        like = self._some_tensor()
+        return context.to(like.device, torch.promote_types(like.dtype, torch.float32))
+
     def _start(self, points: Tensor, context: Tensor | None) -> None:
         """Before gradient descent, place the parameters where the data are."""
 
     def _finish(self, points: Tensor, validation: Tensor) -> None:
         """After gradient descent, fit the parts that it does not train: kernel estimates."""
+
+
+def _as_rows(name: str, values: Any, width: int) -> Tensor:
+    """A tensor, array or nested list as a floating `[n, width]` tensor outside any graph."""
+    if not isinstance(values, Tensor):
+        try:
+            values = torch.from_numpy(np.array(values, dtype=np.float64))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be a tensor or an array of numbers: {error}") from None
+    if values.dim() != 2 or values.shape[1] != width:
+        raise InputError(f"{name} must have shape (n, {width}), not {tuple(values.shape)}")
+    return values.detach() if values.is_floating_point() else values.float()

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
+from torchsphere.flows.blocks import FlowBlock, Sizes
 from torchsphere.parameters import joint_shape
 from torchsphere.transforms.base import SphereTransform
 
@@ -51,17 +53,29 @@ class LowRankScaling(SphereTransform):
             return x / norm, log_det - x.shape[-1] * norm.squeeze(-1).log()
 
 
-class Scaling(nn.Module):
+class Scaling(FlowBlock):
     """The parameters of a `LowRankScaling`. Context shifts the diagonal alone."""
+
+    kind = "scaling"
 
     def __init__(self, dim: int, rank: int) -> None:
         super().__init__()
-        self.n_offsets = dim
         self.log_diagonal = nn.Parameter(torch.zeros(dim))
         self.factors = nn.Parameter(torch.zeros(2, rank, dim))
         if not self.factors.is_meta:
             # Equal factors cancel, and unlike zero factors they have a gradient.
             self.factors.data[:] = 0.3 * torch.randn(rank, dim)
+
+    @classmethod
+    def build(cls, count: int, sizes: Sizes) -> Self:
+        return cls(sizes.dim, sizes.rank)
+
+    def describe(self) -> dict[str, Any]:
+        return {self.kind: 1}
+
+    @property
+    def n_offsets(self) -> int:
+        return len(self.log_diagonal)
 
     def forward(self, offsets: Tensor | None = None) -> LowRankScaling:
         log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets

@@ -1,0 +1,89 @@
+"""The kinds of block: how each is built from what a user writes, and written back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from torchsphere import limits
+from torchsphere.errors import InputError
+from torchsphere.flows.blocks import Block, Entry, Sizes, read_block, require_options
+from torchsphere.flows.scaling import Scaling
+from torchsphere.flows.stack import Stack, identity_layers
+from torchsphere.layers.kinds import KINDS
+
+
+@dataclass(frozen=True)
+class BlockKind:
+    build: Callable[..., Any]
+    """`(count, sizes, **options)` to a `FlowBlock` that starts at or near the identity."""
+    describe: Callable[[Any], dict[str, Any]]
+    """The block as a user would write it, in plain data: `{kind: count, **options}`."""
+    options: tuple[str, ...] = ()
+    merges: bool = False
+    """Whether equal neighbours become one block, which takes one call of a kernel."""
+    single: bool = False
+    """Whether a block is one layer, so that a count repeats it."""
+
+
+def _stack(kind: str, count: int, sizes: Sizes) -> Stack:
+    return Stack(kind, identity_layers(kind, count, sizes.dim, sizes.bins), sizes.dim)
+
+
+BLOCK_KINDS = {
+    **{
+        kind: BlockKind(partial(_stack, kind), lambda b: {b.kind: len(b.layers)}, merges=True)
+        for kind in KINDS
+    },
+    "scaling": BlockKind(Scaling.build, Scaling.describe, single=True),
+}
+
+
+def read_layers(layers: int | Block | Sequence[Block], dim: int) -> list[Entry]:
+    """An entry for each block, from the base to the data."""
+    written: Sequence[object]
+    if isinstance(layers, str | Mapping):
+        written = [layers]
+    elif isinstance(layers, Sequence):
+        written = layers
+    else:
+        limits.require_count("layers", layers, 1, limits.LAYERS)
+        written = [("spline", layers), *(["scaling", "cauchy"] if dim > 3 else [])]
+    entries: list[Entry] = []
+    for block in written:
+        name, count, options = entry = read_block(block, "layer", BLOCK_KINDS)
+        kind = BLOCK_KINDS[name]
+        require_options(entry, [*kind.options, "shared"])
+        if not isinstance(shared := options.setdefault("shared", False), bool):
+            raise InputError(f"shared must be true or false, got {shared!r}")
+        if kind.merges and entries and (entries[-1].kind, entries[-1].options) == (name, options):
+            entries[-1] = Entry(name, entries[-1].layers + count, options)
+        elif kind.single:
+            entries += [Entry(name, 1, options)] * min(count, limits.BLOCKS + 1 - len(entries))
+        else:
+            entries.append(entry)
+    limits.require_count("the number of layers", sum(e.layers for e in entries), 1, limits.LAYERS)
+    limits.require_count("the number of runs of layers", len(entries), 1, limits.BLOCKS)
+    return entries
+
+
+def build_block(entry: Entry, sizes: Sizes) -> Any:
+    options = dict(entry.options)
+    shared = options.pop("shared")
+    block = BLOCK_KINDS[entry.kind].build(entry.layers, sizes, **options)
+    block.shared = shared
+    return block
+
+
+def describe_block(block: Any) -> Block:
+    kind = BLOCK_KINDS[block.kind]
+    written = kind.describe(block) | ({"shared": True} if _is_shared(block) else {})
+    return block.kind if kind.single and len(written) == 1 else written
+
+
+def offsets_taken(block: Any) -> int:
+    return 0 if _is_shared(block) else block.n_offsets
+
+
+def _is_shared(block: Any) -> bool:
+    return getattr(block, "shared", False)
