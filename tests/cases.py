@@ -17,7 +17,9 @@ from torch.distributions import constraints
 import torchsphere as ts
 
 
-class Watson(ts.RotationallySymmetric):
+class OwnWatson(ts.RotationallySymmetric):
+    """A target as a user writes one: a log-density and nothing else."""
+
     arg_constraints = {"concentration": constraints.real}
 
     def __init__(self, loc, concentration, validate_args=None):
@@ -92,7 +94,9 @@ TARGETS = {
     "cardioid-3": Case(lambda r: ts.SphericalCardioid(loc(r), number(r, -0.8, -0.2), 3), (2, 3)),
     "acg": Case(lambda r: ts.AngularCentralGaussian(loc(r), number(r, 0.6, 1.4))),
     "power": Case(lambda r: ts.PowerSpherical(loc(r), 3 + kappa(r)), (3, 4)),
-    "watson": Case(lambda r: Watson(loc(r), number(r, -1, 3)), (3,)),
+    "watson": Case(lambda r: ts.Watson(loc(r), number(r, 0.5, 3)), (2, 3)),
+    "girdle": Case(lambda r: ts.Watson(loc(r), number(r, -3, -0.5)), (4,)),
+    "own-target": Case(lambda r: OwnWatson(loc(r), number(r, -1, 3)), (3,)),
     "spline": Case(spline, smooth=False),
     "bump": Case(lambda r: ts.SphericalBump(loc(r), number(r, 0.2, 0.8), 1 + kappa(r))),
 }
@@ -129,6 +133,7 @@ LAWS = {
         (2, 3),
     ),
     "kent": Case(lambda r: ts.Kent(loc(r), kappa(r), number(r, 0.5, 3), vector(r)), (3,)),
+    "bingham": Case(lambda r: ts.Bingham(2 * outer(loc(r), vector(r)) + reflection(r))),
     "skew-vmf": Case(lambda r: ts.SkewVonMisesFisher(loc(r), kappa(r), vector(r))),
     "scaled-vmf": Case(lambda r: ts.ScaledVonMisesFisher(loc(r), kappa(r), scaling(r))),
     "tangent-vmf": Case(

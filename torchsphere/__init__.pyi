@@ -2,6 +2,7 @@ from . import datasets as datasets
 from . import plotting as plotting
 from .data.reader import read_directions as read_directions
 from .distributions.angular_gaussian import AngularCentralGaussian as AngularCentralGaussian
+from .distributions.bingham import Bingham as Bingham
 from .distributions.bump import SphericalBump as SphericalBump
 from .distributions.cardioid import SphericalCardioid as SphericalCardioid
 from .distributions.cauchy import SphericalCauchy as SphericalCauchy
@@ -23,6 +24,7 @@ from .distributions.transported_von_mises_fisher import (
 )
 from .distributions.uniform import SphericalUniform as SphericalUniform
 from .distributions.von_mises_fisher import VonMisesFisher as VonMisesFisher
+from .distributions.watson import Watson as Watson
 from .errors import InputError as InputError
 from .flows.flow import SphereFlow as SphereFlow
 from .flows.kernel_estimate import KernelEstimate as KernelEstimate
@@ -33,6 +35,8 @@ from .inference.goodness import goodness_of_fit as goodness_of_fit
 from .inference.kernel_density import kernel_density as kernel_density
 from .inference.result import FitResult as FitResult
 from .kernels.switch import set_fused as set_fused
+from .quaternions import matrix_to_quaternion as matrix_to_quaternion
+from .quaternions import quaternion_to_matrix as quaternion_to_matrix
 from .reparam import SphereReparam as SphereReparam
 from .storage import load as load
 from .storage import save as save

@@ -20,7 +20,8 @@ def over_a_base(case):
 CASES = {**LAWS, **{name: over_a_base(case) for name, case in TRANSFORMS.items()}}
 
 # Quadrature and roots make long graphs, so a few laws stand for all that share that code.
-SHARED_CODE = {"cardioid-3", "watson", "to-cardioid-3", "to-uniform", "to-cauchy", "to-acg"}
+SHARED_CODE = {"cardioid-3", "watson", "girdle", "own-target"}
+SHARED_CODE |= {f"to-{name}" for name in (*SHARED_CODE, "uniform", "cauchy", "acg")}
 
 
 def dims_to_trace(case):
@@ -120,7 +121,7 @@ def test_forward_mode_works_under_no_grad(dim, kappa):
 
 def test_validation_works_under_vmap():
     raw, x = draw(3, (2,)), points(3, ())
-    for name in ("vmf", "watson", "kent", "scaled-vmf", "transported", "rotation"):
+    for name in ("vmf", "own-target", "bingham", "kent", "scaled-vmf", "transported", "rotation"):
         batched = torch.func.vmap(lambda raw, case=CASES[name]: case.build(raw).log_prob(x))
         assert_close(batched(raw), CASES[name].build(raw).log_prob(x))
 

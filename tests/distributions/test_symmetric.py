@@ -9,7 +9,7 @@ from scipy import special
 from torch.testing import assert_close
 
 import torchsphere as ts
-from tests.cases import Watson, points
+from tests.cases import OwnWatson, points
 
 
 @pytest.mark.parametrize("dim", [2, 3, 10, 768])
@@ -18,12 +18,12 @@ def test_watson_normalizer_is_kummers_function(dim, kappa):
     loc, x = points(dim, ()), points(dim, (3,))
     kummer = float(mp.log(mp.hyp1f1(0.5, dim / 2, kappa, maxterms=10**5)))
     exact = kappa * (x @ loc) ** 2 - kummer + ts.SphericalUniform(dim).log_prob(x)
-    assert_close(Watson(loc, kappa).log_prob(x), exact, atol=1e-10, rtol=1e-10)
+    assert_close(OwnWatson(loc, kappa).log_prob(x), exact, atol=1e-10, rtol=1e-10)
 
 
 @pytest.mark.parametrize("kappa", [-1e6, -3.0, 4.0, 60.0])
 def test_watson_cdf_is_the_error_function(kappa):
-    law, u = Watson(points(3, ()), kappa), torch.linspace(0.03, 0.97, 10, dtype=torch.float64)
+    law, u = OwnWatson(points(3, ()), kappa), torch.linspace(0.03, 0.97, 10, dtype=torch.float64)
     function, root = special.erf if kappa < 0 else special.erfi, math.sqrt(abs(kappa))
     t = law.projected_icdf(u).numpy()
     assert_close(0.5 + function(root * t) / (2 * function(root)), u.numpy(), atol=1e-11, rtol=0)

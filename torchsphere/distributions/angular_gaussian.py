@@ -6,7 +6,7 @@ from torch.distributions import constraints
 
 from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.geometry import Rearrangement, assemble, normalize
+from torchsphere.geometry import Rearrangement
 
 
 class AngularCentralGaussian(RotationallySymmetric):
@@ -33,9 +33,7 @@ class AngularCentralGaussian(RotationallySymmetric):
     @property
     def mode(self) -> Tensor:
         """`loc` for a scale up to 1, and otherwise a point of the equator."""
-        across = normalize(torch.ones_like(self.loc[..., 1:]))
-        equator = assemble(self.loc, torch.zeros_like(self.scale), across)
-        return torch.where(self.scale.unsqueeze(-1) > 1, equator, self.loc)
+        return self._pole_or_equator(self.scale > 1)
 
     def _mean_cosine(self) -> Tensor:
         return torch.zeros_like(self.scale)

@@ -128,8 +128,7 @@ class RotationallySymmetric(SphericalDistribution):
             heights = law.unnormalized_log_density((grid / 2).sin() ** 2, (grid / 2).cos() ** 2)
             angle, reach = grid.gather(0, heights.argmax(0, keepdim=True))[0], reach / 128
         angle = angle.to(self.loc.dtype)
-        across = torch.ones_like(self.loc[..., 1:]) / math.sqrt(self.dim - 1)
-        return assemble(self.loc, angle.cos(), angle.sin().unsqueeze(-1) * across)
+        return self._on_meridian(angle.cos(), angle.sin())
 
     def entropy(self) -> Tensor:
         entropy = log_surface_area(self.dim) - self._profile()._divergence_from_uniform()
@@ -144,6 +143,15 @@ class RotationallySymmetric(SphericalDistribution):
         values = {name: value.double() for name, value in self._profile_parameters.items()}
         law._broadcast(values, batch_shape_of(values, self.arg_constraints))
         return law
+
+    def _on_meridian(self, cosine: Tensor, sine: Tensor) -> Tensor:
+        """One of the points at the given angle to `loc`."""
+        across = torch.ones_like(self.loc[..., 1:]) / math.sqrt(self.dim - 1)
+        return assemble(self.loc, cosine, sine.unsqueeze(-1) * across)
+
+    def _pole_or_equator(self, girdle: Tensor) -> Tensor:
+        sine = girdle.to(self.loc.dtype)
+        return self._on_meridian(1 - sine, sine)
 
     def _kinks(self) -> Tensor | None:
         """The logits log(q/p) at which the density is not smooth, along a first dimension."""

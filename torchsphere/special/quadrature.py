@@ -1,5 +1,7 @@
 """Gauss–Legendre rules. Nodes run along a new first dimension, so parameters broadcast."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,6 +16,11 @@ def _unit_rule(size: int) -> tuple[tuple[float, ...], ...]:
 _RULES = {size: _unit_rule(size) for size in (20, 28, 48, 80)}
 
 
+def constants(numbers: Sequence[Sequence[float]], device: torch.device) -> Tensor:
+    """A table in float64. A blocking copy to the device would wait for everything queued there."""
+    return torch.tensor(numbers, dtype=torch.float64, device="cpu").to(device, non_blocking=True)
+
+
 def as_column(values: Tensor, ndim: int) -> Tensor:
     """A vector laid along the first dimension, ahead of `ndim` dimensions of size 1."""
     return values.reshape((-1,) + (1,) * ndim)
@@ -21,6 +28,6 @@ def as_column(values: Tensor, ndim: int) -> Tensor:
 
 def gauss_legendre(start: Tensor, length: Tensor, size: int) -> tuple[Tensor, Tensor]:
     """Nodes and weights on [start, start + length]; the weights have the sign of `length`."""
-    rule = torch.tensor(_RULES[size], dtype=torch.float64).to(start.device, non_blocking=True)
+    rule = constants(_RULES[size], start.device)
     ndim = max(start.ndim, length.ndim)
     return start + length * as_column(rule[0], ndim), length * as_column(rule[1], ndim)

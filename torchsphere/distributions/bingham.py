@@ -1,0 +1,69 @@
+"""The Bingham law of axes, and in dim 4 of rotations."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.distributions import constraints
+
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.errors import InputError
+from torchsphere.geometry import dot, matvec
+from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
+from torchsphere.special import quadratic_form
+
+
+class Bingham(SphericalDistribution):
+    """Density proportional to exp(xᵀAx) in dim 2, 3 or 4, for a square `matrix` A.
+
+    Only the symmetric part of A counts, and A + cI gives the same law. There is `sample` but no
+    `rsample`.
+    """
+
+    arg_constraints = {"matrix": constraints.independent(constraints.real, 2)}
+    matrix: Tensor
+
+    def __init__(self, matrix: Tensor, validate_args: bool | None = None) -> None:
+        self.matrix = self._given = as_parameters({"matrix": matrix})["matrix"]
+        dim = vector_length("matrix", self.matrix)
+        require_event_shape("matrix", self.matrix, dim, dim)
+        if dim > 4:
+            raise InputError(f"the Bingham law needs dim 2, 3 or 4, not {dim}")
+        super().__init__(self.matrix.shape[:-2], (dim,), validate_args)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        form, x = self._form(), value.double()
+        log_prob = -dot(x, matvec(form, x)) - quadratic_form.log_normalizer(form)
+        return self._batched(log_prob.to(torch.promote_types(value.dtype, self.matrix.dtype)))
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        with torch.no_grad():
+            rates, axes = torch.linalg.eigh(self._form().detach())
+            x = quadratic_form.sample(rates, torch.Size(sample_shape) + self.batch_shape)
+            return matvec(axes, x).to(self.matrix.dtype)
+
+    @property
+    def mean(self) -> Tensor:
+        return torch.zeros_like(self.matrix[..., 0])
+
+    @property
+    def mode(self) -> Tensor:
+        """An eigenvector of the largest eigenvalue; its opposite is a mode too."""
+        axis = torch.linalg.eigh(self._form()).eigenvectors[..., 0]
+        return axis.to(self.matrix.dtype).expand(self.matrix.shape[:-1])
+
+    def entropy(self) -> Tensor:
+        form = self._form()
+        energy = (form * quadratic_form.second_moment(form)).sum((-2, -1))
+        return self._batched((energy + quadratic_form.log_normalizer(form)).to(self.matrix.dtype))
+
+    def _form(self) -> Tensor:
+        """λI − A in float64 for the top eigenvalue λ, without the dimensions that `expand` gave."""
+        matrix = (self._given.double() + self._given.double().mT) / 2
+        # Any λ gives the same law, so it needs no gradient. LAPACK would raise on a NaN.
+        top = torch.linalg.eigvalsh(matrix.detach().nan_to_num(0, 0, 0))[..., -1:]
+        return torch.diag_embed(top.expand(matrix.shape[:-1])) - matrix
+
+    def _batched(self, result: Tensor) -> Tensor:
+        return result.expand(joint_shape(result.shape, self.batch_shape))
