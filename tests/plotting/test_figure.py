@@ -27,7 +27,7 @@ def test_both_polarities_get_a_net_each_and_every_point_is_drawn_once():
     law = ts.AngularCentralGaussian(LOC, 0.2)
     points = law.sample((100,))
     figure = density_figure(law, points, coordinates="dec-inc")
-    assert titles(figure) == ["lower hemisphere", "upper hemisphere"]
+    assert titles(figure) == ["lower hemisphere, equal area", "upper hemisphere, equal area"]
     counts = [len(ax.collections[-1].get_offsets()) for ax in figure.axes[:2]]
     assert counts == [(points[:, 2] > 0).sum(), (points[:, 2] < 0).sum()]
 
@@ -35,7 +35,7 @@ def test_both_polarities_get_a_net_each_and_every_point_is_drawn_once():
 def test_a_flow_with_many_points_shows_them_apart():
     flow = ts.SphereFlow(3, layers=2)
     figure = density_figure(flow, flow().sample((1500,)))
-    assert titles(figure) == ["1,500 points"]
+    assert titles(figure) == ["density", "1,500 points"]
     assert figure.axes[0].images[0].get_array().mean() == pytest.approx(1 / (4 * math.pi), rel=0.02)
 
 

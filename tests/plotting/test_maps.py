@@ -45,10 +45,13 @@ def test_a_tenth_of_a_degree_shows_on_the_whole_sphere():
     ax = ts.plotting.hammer(NARROW)
     assert mass_of_image(ax) == pytest.approx(1, abs=0.02)
     place = ts.plotting.hammer(points=LOC).collections[0].get_offsets()[0]
+    (key,) = ax.get_legend().get_texts()
+    assert key.get_text() == "narrow peak, over 1 % of the mass"
+    ax.get_legend().remove()
     canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())[::-1].astype(int)
-    rows, columns = np.nonzero(pixels[..., 1] - pixels[..., 2] > 100)  # yellow
+    rows, columns = np.nonzero(pixels[..., 2] - pixels[..., 0] > 60)  # blue
     distances = np.linalg.norm(np.stack([columns, rows], 1) - ax.transData.transform(place), axis=1)
     assert len(distances) > 50
     assert distances.min() < 3

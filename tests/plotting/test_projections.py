@@ -47,5 +47,6 @@ def test_the_net_has_north_up_east_right_and_upward_points_open(hemisphere):
     shallow, steep = (2 * math.sin(math.radians(90 - inc) / 2) for inc in (30, 60))
     np.testing.assert_allclose(filled.get_offsets(), [[0, shallow], [steep, 0]], atol=1e-12)
     np.testing.assert_allclose(hollow.get_offsets(), [[0, -shallow]], atol=1e-12)
-    assert (len(filled.get_facecolor()), len(hollow.get_facecolor())) == (1, 0)
-    assert "filled: lower\nopen: upper" in [text.get_text() for text in ax.texts]
+    assert filled.get_facecolor().tolist() == hollow.get_edgecolor().tolist() == [[0, 0, 0, 1]]
+    assert hollow.get_facecolor().tolist() == [[1, 1, 1, 1]]
+    assert (filled.get_label(), hollow.get_label()) == ("lower hemisphere", "upper hemisphere")

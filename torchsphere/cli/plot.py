@@ -28,6 +28,25 @@ def plot(
     projection: Annotated[
         str | None, typer.Option(metavar="NAME", help="hammer or stereonet, on the sphere.")
     ] = None,
+    centre: Annotated[
+        str | None,
+        typer.Option(
+            "--centre",
+            "--center",
+            metavar="A,B",
+            help="The middle of the map: two angles in degrees, such as lat,lon, or x,y,z.",
+        ),
+    ] = None,
+    radius: Annotated[
+        float | None, typer.Option(metavar="DEGREES", help="Show only this much around the centre.")
+    ] = None,
+    scale: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The density's scale: sqrt, log or linear.")
+    ] = None,
+    title: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Replaces the title; '' for none.")
+    ] = None,
+    dpi: Annotated[int, typer.Option(min=30, max=1200, help="Pixels to the inch.")] = 200,
     at: Annotated[
         str | None, typer.Option(metavar="A,B", help="The context of a conditional model.")
     ] = None,
@@ -44,10 +63,11 @@ def plot(
     from torchsphere.data.coordinates import column_names
     from torchsphere.data.reader import read_table
     from torchsphere.plotting import density_figure
+    from torchsphere.plotting.figure import counted, describe
 
     saved = SavedModel(model)
     require_apart(output, saved.path, file)
-    context = _numbers(at) if at else []
+    context = _numbers("--at", at) if at else []
     if len(context) != saved.context:
         raise InputError(
             f"{saved.path} is conditional: give its {saved.context} context values with --at"
@@ -63,6 +83,8 @@ def plot(
         points = table.points
     elif coordinates:
         column_names(coordinates, saved.dim)  # refuses coordinates of another dimension
+    name = f"model {model.resolve().name}" + (f" at {at}" if at else "")
+    data = None if points is None else counted(len(points), "data point")
     replacing = output.exists()
     with open_output(output) as picture:
         figure = density_figure(
@@ -70,16 +92,29 @@ def plot(
             points,
             coordinates=coordinates or saved.source.coordinates,
             projection=projection,
+            centre=None if centre is None else _centre(centre),
+            radius=radius,
+            scale=scale,
+            title=describe(name, saved.dim, data) if title is None else title,
         )
-        figure.savefig(picture, format=kind, dpi=150)
+        figure.savefig(picture, format=kind, dpi=dpi)
     print(f"{'Replaced' if replacing else 'Wrote'} {output}")
 
 
-def _numbers(text: str) -> list[float]:
+def _centre(text: str) -> list[float]:
+    numbers = _numbers("--centre", text)
+    if len(numbers) == 2:
+        return numbers
+    if len(numbers) != 3 or not any(numbers):
+        raise InputError(f"--centre takes two angles or a vector x,y,z other than 0, got {text!r}")
+    return [number / math.hypot(*numbers) for number in numbers]
+
+
+def _numbers(option: str, text: str) -> list[float]:
     try:
         numbers = [float(part) for part in text.split(",")]
     except ValueError:
         numbers = [math.nan]
     if not all(map(math.isfinite, numbers)):
-        raise InputError(f"--at takes numbers with commas between them, got {text!r}")
+        raise InputError(f"{option} takes numbers with commas between them, got {text!r}")
     return numbers

@@ -1,25 +1,33 @@
 """A density and points on the circle."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchsphere.errors import unknown
 from torchsphere.inference.evaluation import LawLike
 from torchsphere.plotting.conventions import signed_degrees
 from torchsphere.plotting.style import (
-    DATA_COLOUR,
     GUIDE_COLOUR,
     LABEL_SIZE,
     MODEL_COLOUR,
+    add_legend,
     axes_or_new,
 )
 from torchsphere.plotting.survey import Survey, density_norm, point_array
 
 _GRID_POINTS, _DRAWS_ON_CURVE = 1441, 3000
+_TURN = np.linspace(-np.pi, np.pi, _GRID_POINTS)
+_COORDINATES = ("angle", "bearing", "xyz")
+_COMPASS = {0: "N", 90: "E", 180: "S", 270: "W"}
+_BIN_DEGREES, _LEAST_FOR_BINS = 10, 100
 
 
 def circle(
@@ -28,54 +36,117 @@ def circle(
     *,
     ax: Axes | None = None,
     scale: str | None = None,
+    coordinates: str | None = None,
+    axial: bool = False,
 ) -> Axes:
     """The density, per radian, as a height above the unit circle, with the points inside it.
 
-    Angles run anticlockwise from the x axis. `scale` is "sqrt", "log" or "linear".
+    A hundred points or more also get a histogram, on the scale of the density.
+
+    Args:
+        scale: "sqrt", "log" or "linear".
+        coordinates: "bearing" runs clockwise from north, at the top; "angle" anticlockwise from
+            the x axis.
+        axial: draw each point at both ends of its axis.
     """
-    ax = axes_or_new(ax, 4.6, 4.6)
-    reach = 1.0 if distribution is None else 2.0
-    turn = np.linspace(-np.pi, np.pi, _GRID_POINTS)
-    ax.plot(*_on_circle(turn).T, color="black", lw=0.8)
-    for degrees in range(0, 360, 45):
-        spoke = _on_circle(np.radians(degrees))
-        ax.plot(*np.outer(spoke, [1, reach + 0.04]), color=GUIDE_COLOUR, lw=0.4)
-        x, y = (reach + 0.22) * spoke
-        ax.text(x, y, signed_degrees(degrees), fontsize=LABEL_SIZE, ha="center", va="center")
-    if distribution is not None:
-        _draw_density(ax, Survey(distribution, 2), turn, scale)
-    if (data := point_array(points, 2)) is not None:
-        ticks = data[:, None] * np.array([[0.86], [0.97]])
-        alpha = min(0.8, max(0.03, 10 / len(data) ** 0.6))
-        rug = LineCollection(list(ticks), colors=DATA_COLOUR, lw=0.5, alpha=alpha)
-        ax.add_collection(rug, autolim=False).set_rasterized(len(data) > 5000)
-    limits = (-reach - 0.4, reach + 0.4)
-    ax.set(xlim=limits, ylim=limits, aspect="equal", xticks=[], yticks=[], frame_on=False)
-    return ax
+    if coordinates not in (None, *_COORDINATES):
+        raise unknown("coordinates for the circle", coordinates, _COORDINATES)
+    data = point_array(points, 2)
+    survey = None if distribution is None else Survey(distribution, 2)
+    dial = _Dial(axes_or_new(ax, 4.6, 5.0), compass=coordinates == "bearing")
+    angles = np.zeros(0) if data is None else np.arctan2(data[:, 1], data[:, 0])
+    ends = np.concatenate([angles, angles + np.pi]) if axial else angles
+    bins = _histogram(ends) if len(angles) >= _LEAST_FOR_BINS else None
+    dial.draw_face(reach=1.0 if survey is None and bins is None else 2.0)
+    dial.draw_heights(survey, bins, scale)
+    if len(ends):
+        dial.draw_ticks(ends)
+    add_legend(dial.ax, [dial.ax])
+    return dial.ax
 
 
-def _draw_density(ax: Axes, survey: Survey, turn: np.ndarray, scale: str | None) -> None:
-    # The curve passes through draws too, and so through peaks that the even grid steps over.
-    x, y = survey.draws[:_DRAWS_ON_CURVE].T
-    angles = np.sort(np.concatenate([turn, np.arctan2(y, x)]))
-    density = survey.density(_on_circle(angles))
-    norm = density_norm(survey.draw_densities, density.max(), scale)
-    curve = (1 + np.clip(norm(density), 0, 1))[:, None] * _on_circle(angles)
-    band = np.concatenate([curve, _on_circle(turn[::-1])])
-    ax.fill(*band.T, color=MODEL_COLOUR, alpha=0.25, lw=0)
-    ax.plot(*curve.T, color=MODEL_COLOUR, lw=1.2, label="density")
+class _Dial:
+    def __init__(self, ax: Axes, compass: bool) -> None:
+        self.ax, self.compass = ax, compass
 
-    locator = LogLocator(numticks=4) if isinstance(norm, LogNorm) else MaxNLocator(3)
-    quietest = angles[density.argmin()] // (np.pi / 4) * np.pi / 4 + np.pi / 8
-    for level in locator.tick_values(norm.vmin, norm.vmax):  # type: ignore[arg-type]
-        if 0.05 < (height := float(norm(level))) <= 1:
-            ax.plot(*((1 + height) * _on_circle(turn)).T, color=GUIDE_COLOUR, lw=0.4, ls=":")
-            x, y = (1 + height) * _on_circle(quietest)
-            ax.text(x, y, f"{level:g}", fontsize=LABEL_SIZE - 1, color=MODEL_COLOUR, ha="center")
-    ax.text(
-        0, 0, "density\nper radian", color=MODEL_COLOUR, size=LABEL_SIZE, ha="center", va="center"
-    )
+    def draw_face(self, reach: float) -> None:
+        self.ax.plot(*self._page(_TURN).T, color="black", lw=0.8)
+        for degrees in range(0, 360, 45):
+            spoke = self._page(np.radians(degrees))
+            self.ax.plot(*np.outer(spoke, [1, reach + 0.04]), color=GUIDE_COLOUR, lw=0.4)
+            label = (_COMPASS if self.compass else {}).get(degrees, signed_degrees(degrees))
+            x, y = 1.12 * reach * spoke
+            self.ax.text(x, y, label, fontsize=LABEL_SIZE, ha="center", va="center")
+        limits = (-1.2 * reach, 1.2 * reach)
+        self.ax.set(xlim=limits, ylim=limits, aspect="equal", xticks=[], yticks=[], frame_on=False)
+
+    def draw_ticks(self, angles: np.ndarray) -> None:
+        ticks = self._page(angles)[:, None] * np.array([[0.86], [0.97]])
+        alpha = min(1.0, max(0.03, 10 / len(angles) ** 0.6))
+        width = 1.0 if len(angles) < _LEAST_FOR_BINS else 0.5
+        rug = LineCollection(list(ticks), colors="black", lw=width, alpha=alpha)
+        self.ax.add_collection(rug, autolim=False).set_rasterized(len(angles) > 5000)
+        self.ax.plot([], [], "|", color="black", label="data")
+
+    def draw_heights(
+        self, survey: Survey | None, bins: np.ndarray | None, scale: str | None
+    ) -> None:
+        """The law's density and the data's, which `bins` gives along `_TURN`."""
+        curves = [] if bins is None else [(_TURN, bins)]
+        if survey is not None:
+            # The curve passes through draws too, and so through peaks that the grid steps over.
+            x, y = survey.draws[:_DRAWS_ON_CURVE].T
+            angles = np.sort(np.concatenate([_TURN, np.arctan2(y, x)]))
+            curves.append((angles, survey.density(np.stack([np.cos(angles), np.sin(angles)], -1))))
+        if not curves:
+            return
+        angles, density = curves[-1]
+        peak = max(values.max() for _, values in curves)
+        typical = density[density > 0] if survey is None else survey.draw_densities
+        norm = density_norm(typical, peak, scale)
+        norm.vmax = max(norm.vmax, peak)  # a curve cut off at the top would look like a plateau
+        if bins is not None:
+            label = f"data in bins of {_BIN_DEGREES}°"
+            self._fill(self._raised(_TURN, bins, norm), fc="0.85", ec="0.5", lw=0.5, label=label)
+        if survey is not None:
+            curve = self._raised(angles, density, norm)
+            self._fill(curve, color=MODEL_COLOUR, alpha=0.2, lw=0)
+            self.ax.plot(*curve.T, color=MODEL_COLOUR, lw=1.2, label="density")
+        self._draw_scale(norm, angles[density.argmin()] // (np.pi / 4) * np.pi / 4 + np.pi / 8)
+
+    def _draw_scale(self, norm: Normalize, angle: float) -> None:
+        locator = LogLocator(numticks=4) if isinstance(norm, LogNorm) else MaxNLocator(4)
+        for level in locator.tick_values(norm.vmin, norm.vmax):  # type: ignore[arg-type]
+            if 0.05 < (height := float(norm(level))) <= 1:
+                ring = (1 + height) * self._page(_TURN)
+                self.ax.plot(*ring.T, color=GUIDE_COLOUR, lw=0.4, ls=":")
+                x, y = (1 + height) * self._page(angle + 0.3 * (height - 0.7))
+                label = self.ax.text(
+                    x, y, f"{level:g}", size=LABEL_SIZE - 1, ha="center", va="center"
+                )
+                label.set_path_effects([withStroke(linewidth=2, foreground="white")])
+        kind = {LogNorm: "logarithmic", PowerNorm: "square-root"}.get(type(norm), "linear")
+        text = f"density per radian,\n{kind} scale"
+        self.ax.text(0, 0, text, size=LABEL_SIZE, ha="center", va="center")
+
+    def _raised(self, angles: np.ndarray, density: np.ndarray, norm: Normalize) -> np.ndarray:
+        heights = np.clip(np.ma.filled(norm(density), 0), 0, 1)
+        return (1 + heights)[:, None] * self._page(angles)
+
+    def _fill(self, curve: np.ndarray, **style: Any) -> None:
+        self.ax.fill(*np.concatenate([curve, self._page(_TURN[::-1])]).T, **style)
+
+    def _page(self, angles: np.ndarray | float) -> np.ndarray:
+        along, across = np.cos(angles), np.sin(angles)
+        return np.stack([across, along] if self.compass else [along, across], -1)
 
 
-def _on_circle(angles: np.ndarray | float) -> np.ndarray:
-    return np.stack([np.cos(angles), np.sin(angles)], -1)
+def _histogram(angles: np.ndarray) -> np.ndarray:
+    """The data's density along `_TURN`. Bins are centred on the round angles that people record."""
+    width, count = np.radians(_BIN_DEGREES), 360 // _BIN_DEGREES
+
+    def bin_of(values: np.ndarray) -> np.ndarray:
+        # An angle on an edge always goes up, whichever way rounding has tipped it.
+        return np.floor(values / width + 0.5 + 1e-6).astype(int) % count
+
+    return np.bincount(bin_of(angles), minlength=count)[bin_of(_TURN)] / (len(angles) * width)

@@ -38,8 +38,24 @@ class Convention(NamedTuple):
     z_is_up: bool = True
     hemispheres: tuple[str, str] = ("northern", "southern")
     """The names of z > 0 and of z < 0."""
+    axial: bool = False
+    points: str = "data"
+    """What the legend calls the points."""
 
 
+_DOWNWARD = Convention(
+    "declination", "inclination", from_inside=True, z_is_up=False, hemispheres=("lower", "upper")
+)
+_LINES = _DOWNWARD._replace(
+    longitude_name="trend",
+    latitude_name="plunge",
+    latitude_label=signed_degrees,
+    axial=True,
+    points="lines",
+)
+_POLES = _LINES._replace(
+    longitude_name="trend of the pole", latitude_name="plunge of the pole", points="poles to planes"
+)
 _CONVENTIONS = {
     "xyz": Convention(
         "azimuth from x towards y", "elevation towards z", hemispheres=("z > 0", "z < 0")
@@ -50,14 +66,11 @@ _CONVENTIONS = {
         lambda angle: _compass(angle, "E", "W"),
         lambda angle: _compass(angle, "N", "S"),
     ),
-    "dec-inc": Convention(
-        "declination",
-        "inclination",
-        from_inside=True,
-        z_is_up=False,
-        hemispheres=("lower", "upper"),
-    ),
+    "dec-inc": _DOWNWARD,
+    "trend-plunge": _LINES,
+    "strike-dip": _POLES,
     "ra-dec": Convention("right ascension", "declination", from_inside=True),
+    "galactic": Convention("galactic longitude", "galactic latitude", from_inside=True),
     "theta-phi": Convention("φ", "θ", latitude_label=lambda angle: signed_degrees(90 - angle)),
 }
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,9 +35,8 @@ def draw_outline(ax: Axes, projection: Projection) -> Patch:
     return ax.add_patch(Ellipse((0, 0), 2 * width, 2 * height, fill=False, lw=0.8, zorder=3))
 
 
-def draw_graticule(ax: Axes, projection: Projection, convention: Convention, dark: bool) -> None:
-    """`dark` says that a density lies under the lines."""
-    grid = _Grid(ax, projection, convention, dark)
+def draw_graticule(ax: Axes, projection: Projection, convention: Convention) -> None:
+    grid = _Grid(ax, replace(projection, axial=False), convention)
     if projection.window is not None:
         grid.draw_window()
     elif projection.folds == 2:
@@ -46,10 +46,8 @@ def draw_graticule(ax: Axes, projection: Projection, convention: Convention, dar
 
 
 class _Grid:
-    def __init__(
-        self, ax: Axes, projection: Projection, convention: Convention, dark: bool
-    ) -> None:
-        self.ax, self.projection, self.convention, self.dark = ax, projection, convention, dark
+    def __init__(self, ax: Axes, projection: Projection, convention: Convention) -> None:
+        self.ax, self.projection, self.convention = ax, projection, convention
         self.latitude, self.longitude = _angles(projection.frame[0])
 
     def draw_world(self) -> None:
@@ -69,8 +67,14 @@ class _Grid:
         side = math.copysign(1, self.latitude)
         meridians, parallels = np.arange(0.0, 360, 30), side * np.array([30, 60])
         self._lines(meridians, parallels, (-_SEAM, _SEAM), (0, side * 90))
+        rim = self._page(0, np.arange(0.0, 360, 10))
+        ticks = np.stack([rim, 0.975 * rim, np.nan * rim], 1).reshape(-1, 2)
+        self.ax.plot(*ticks.T, color="black", lw=0.5)
+        self.ax.plot(0, 0, "+", color="black", ms=6, mew=0.5, zorder=1.5)
         for meridian in meridians:
-            self._outer_label(self._page(0, meridian), self.convention.longitude_label(meridian))
+            north = meridian == 0 and not self.convention.z_is_up
+            label = "N" if north else self.convention.longitude_label(meridian)
+            self._outer_label(self._page(0, meridian), label)
         for parallel in parallels:
             self._inner_label(self._page(parallel, 105), self.convention.latitude_label(parallel))
 
@@ -116,9 +120,8 @@ class _Grid:
     ) -> list[np.ndarray]:
         lines = [self._page(np.linspace(*along, _LINE_POINTS), value) for value in meridians]
         lines += [self._page(value, np.linspace(*across, _LINE_POINTS)) for value in parallels]
-        colour, alpha = ("white", 0.3) if self.dark else ("black", 0.2)
         for line in lines:
-            self.ax.plot(*cut_at_seam(line).T, color=colour, alpha=alpha, lw=0.4, zorder=1.5)
+            self.ax.plot(*cut_at_seam(line).T, color="black", alpha=0.18, lw=0.4, zorder=1.5)
         return lines
 
     def _tick_edge(
@@ -147,16 +150,15 @@ class _Grid:
     def _inner_label(self, place: np.ndarray, text: str) -> None:
         if not self.projection.shows(place * 1.08):
             return
-        colour, halo = ("white", "#2b0a45") if self.dark else ("0.25", "white")
         self.ax.text(
             place[0],
             place[1],
             text,
-            color=colour,
+            color="0.3",
             fontsize=LABEL_SIZE - 1.5,
             ha="center",
             va="center",
-            path_effects=[withStroke(linewidth=1.2, foreground=halo, alpha=0.6)],
+            path_effects=[withStroke(linewidth=1.2, foreground="white", alpha=0.7)],
         )
 
     def _outer_label(self, place: np.ndarray, text: str) -> None:
@@ -184,5 +186,5 @@ def _angles(x: np.ndarray) -> np.ndarray:
 
 
 def _round_values(low: float, high: float) -> np.ndarray:
-    values = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    values = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))
     return values[(low <= values) & (values <= high)]

@@ -1,63 +1,142 @@
-"""A density on the pixels of a map, with no mass lost between their centres."""
+"""A density on the pixels of a map, with no mass lost between their centres.
+
+The pixels are halved up to three times. The law is evaluated only where interpolation would be
+wrong, so a smooth density is cheap and a detailed one pays only for its detail.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch.nn.functional import interpolate
 
 from torchsphere.plotting.projections import Projection
 from torchsphere.plotting.survey import Survey
 
-_WORLD_ROWS, _NET_ROWS, _WINDOW_ROWS = 330, 360, 260
+_FIRST_ROWS, _HALVINGS = 180, 3
+_MOST_SPLITS = 120_000  # in one halving, each of which costs four densities
+# Interpolation errs by about a tenth of the second difference of the log-density.
+_MOST_BEND = 0.05
 # A draw this much denser than the centre of its pixel is in a peak that the grid misses.
 _PEAK_RATIO = 4.0
+_DRAWS_TO_TRUST = 100
+_QUANTILES = np.linspace(0, 1, 1001)[1:-1]
 
 
 class Raster(NamedTuple):
     x: np.ndarray
     y: np.ndarray
-    at_centres: np.ma.MaskedArray
+    logs: np.ma.MaskedArray
+    """The log-density, which stays smooth over many orders of magnitude."""
     values: np.ma.MaskedArray
-    """The density, with each peak narrower than a pixel spread over its pixel."""
-    masses: np.ndarray
-    """The share of the draws in each pixel."""
+    """The mean density in each pixel, peaks narrower than it included."""
     typical: np.ndarray
-    """`values` at the draws that are on the map."""
+    """`values` at evenly spaced shares of the mass on the map."""
     hidden_mass: float
     """The mass of the peaks narrower than a pixel."""
 
 
+class Pixels:
+    """A grid of square pixels over a map, and the pixel of each draw that is on the map."""
+
+    def __init__(self, survey: Survey, projection: Projection, rows: int) -> None:
+        width, height = projection.half_size
+        self.step, self.shape = 2 * height / rows, (rows, rows * round(width / height))
+        self.x = (np.arange(self.shape[1]) + 0.5) * self.step - width
+        self.y = (np.arange(rows) + 0.5) * self.step - height
+        # Pixels reach past the outline, which then cuts a smooth edge.
+        self.shown = projection.within(self.x, self.y[:, None], margin=3 * self.step)
+        places = projection.to_page(survey.draws)
+        seen = projection.shows(places)
+        column, row = ((places[seen] + (width, height)) / self.step).astype(int).T
+        self.of_draws = np.ravel_multi_index((row, column), self.shape, mode="clip")
+        self.draw_densities, self.draw_mass = survey.draw_densities[seen], 1 / len(places)
+
+    def page(self, chosen: np.ndarray) -> np.ndarray:
+        rows, columns = np.nonzero(chosen)
+        return np.stack([self.x[columns], self.y[rows]], -1)
+
+    def total(self, of_each_draw: np.ndarray | float) -> np.ndarray:
+        weights = np.broadcast_to(of_each_draw, self.of_draws.shape)
+        return np.bincount(self.of_draws, weights, self.shown.size).reshape(self.shape)
+
+    def hides(self, logs: np.ndarray) -> np.ndarray:
+        """Which draws lie in a peak that the centres of the pixels miss."""
+        return self.draw_densities > _PEAK_RATIO * np.exp(logs.flat[self.of_draws])
+
+
 def rasterize(survey: Survey, projection: Projection) -> Raster:
-    width, height = projection.half_size
-    whole = _WORLD_ROWS if projection.folds == 2 else _NET_ROWS
-    rows = whole if projection.window is None else _WINDOW_ROWS
-    step = 2 * height / rows
-    shape = rows, round(2 * width / step)
-    x, y = (np.arange(shape[1]) + 0.5) * step - width, (np.arange(rows) + 0.5) * step - height
-    page = np.dstack(np.meshgrid(x, y))
-    # Pixels reach past the outline, which then cuts a smooth edge.
-    shown = projection.shows(page, margin=1.5 * step)
-    at_centres = np.zeros(shape)
-    at_centres[shown] = survey.density(projection.to_sphere(page[shown]))
-
-    places = projection.to_page(survey.draws)
-    seen = projection.shows(places)
-    column, row = ((places[seen] + (width, height)) / step).astype(int).T
-    pixel = np.ravel_multi_index((row, column), shape, mode="clip")
-    hidden = survey.draw_densities[seen] > _PEAK_RATIO * at_centres.flat[pixel]
-
-    def mass_in(pixels: np.ndarray) -> np.ndarray:
-        return np.bincount(pixels, minlength=at_centres.size).reshape(shape) / len(places)
-
-    masses = mass_in(pixel)
-    # A centre that hits a narrow peak would claim more mass than the draws find in its pixel.
-    most = _PEAK_RATIO * (masses + 3 / len(places)) / step**2
-    values = np.minimum(at_centres, most) + mass_in(pixel[hidden]) / step**2
+    pixels, logs = _refined(survey, projection)
+    values, hidden_mass = _mean_densities(pixels, logs), pixels.hides(logs).sum() * pixels.draw_mass
+    if len(logs) == _FIRST_ROWS * 2**_HALVINGS:  # finer than a page shows: it serves to average
+        pixels = Pixels(survey, projection, len(logs) // 2)
+        logs, values = _merged(logs), _merged(values)
     return Raster(
-        x,
-        y,
-        np.ma.masked_array(at_centres, ~shown),
-        np.ma.masked_array(values, ~shown),
-        masses,
-        values.flat[pixel],
-        hidden.sum() / len(places),
+        pixels.x,
+        pixels.y,
+        np.ma.masked_array(logs, ~pixels.shown),
+        np.ma.masked_array(values, ~pixels.shown),
+        _by_mass(values[pixels.shown]),
+        hidden_mass,
     )
+
+
+def _mean_densities(pixels: Pixels, logs: np.ndarray) -> np.ndarray:
+    """The densities at the centres, corrected by the draws where a pixel is too coarse."""
+    at_centres, counts = np.exp(logs), pixels.total(1.0)
+    of_one_draw = pixels.draw_mass / pixels.step**2
+    # A centre that hits a narrow peak would claim more mass than the draws find in its pixel.
+    values = np.minimum(at_centres, _PEAK_RATIO * (counts + 3) * of_one_draw)
+    values += pixels.total(pixels.hides(logs) * np.minimum(of_one_draw, pixels.draw_densities))
+    uneven = np.abs(np.log(pixels.draw_densities) - logs.flat[pixels.of_draws]) > np.log(
+        _PEAK_RATIO
+    )
+    counted = (pixels.total(uneven) > 0) & (counts >= _DRAWS_TO_TRUST)
+    return np.where(counted, counts * of_one_draw, values)
+
+
+def _refined(survey: Survey, projection: Projection) -> tuple[Pixels, np.ndarray]:
+    def evaluate(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
+        return survey.log_density(projection.to_sphere(pixels.page(chosen)))
+
+    pixels = Pixels(survey, projection, _FIRST_ROWS)
+    exact = np.ones(pixels.shape, dtype=bool)
+    logs = evaluate(pixels, exact).reshape(pixels.shape)
+    # Below this, detail is off the colour scale.
+    lows = np.quantile(survey.draw_densities, 0.02), _by_mass(np.exp(logs[pixels.shown]))[20]
+    floor = np.log(min(lows) / 100)
+    for _ in range(_HALVINGS):
+        rough = _rough(pixels, logs, exact, floor)
+        if not rough.any():
+            break
+        pixels = Pixels(survey, projection, 2 * len(logs))
+        image = torch.from_numpy(logs)[None, None]
+        logs = interpolate(image, scale_factor=2, mode="bilinear")[0, 0].numpy()
+        exact = rough.repeat(2, 0).repeat(2, 1)
+        logs[exact] = evaluate(pixels, exact)
+    return pixels, logs
+
+
+def _rough(pixels: Pixels, logs: np.ndarray, exact: np.ndarray, floor: float) -> np.ndarray:
+    """The pixels to split: if they are too many, those where most mass would be misplaced."""
+    from scipy.ndimage import maximum_filter
+
+    bend = np.zeros(logs.shape)
+    bend[1:-1] = np.abs(np.diff(logs, 2, axis=0))
+    bend[:, 1:-1] += np.abs(np.diff(logs, 2, axis=1))
+    need = np.where(exact & (bend > _MOST_BEND) & (logs > floor), bend * np.exp(logs), 0)
+    need += pixels.total(pixels.hides(logs) * pixels.draw_densities)
+    need = maximum_filter(need, 3) * pixels.shown
+    wanted = need[need > 0]
+    excess = len(wanted) - _MOST_SPLITS
+    return need > (np.partition(wanted, excess)[excess] if excess > 0 else 0)
+
+
+def _merged(values: np.ndarray) -> np.ndarray:
+    return (values[::2, ::2] + values[1::2, ::2] + values[::2, 1::2] + values[1::2, 1::2]) / 4
+
+
+def _by_mass(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(values)
+    mass = np.cumsum(ordered)
+    return ordered[np.searchsorted(mass, _QUANTILES * mass[-1])]

@@ -2,13 +2,30 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
-COLOUR_MAP = "viridis"
 MODEL_COLOUR, DATA_COLOUR, GUIDE_COLOUR = "#2a6fb0", "#d1492e", "0.55"
+MARK_COLOUR, CONTOUR_COLOUR = "#d7191c", "#14305c"
 LABEL_SIZE = 8
+
+
+def _shades(name: str, darkest: float) -> Colormap:
+    """From the white of the paper, darkening steadily, so that a print in grey reads the same."""
+    colours = colormaps["YlGnBu"](np.linspace(0.06, darkest, 11))
+    return LinearSegmentedColormap.from_list(name, ["white", *colours])
+
+
+# Black symbols must stand out from every shade that lies under them.
+FULL_SHADES, LIGHT_SHADES = _shades("density", 1.0), _shades("light density", 0.6)
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -24,6 +41,39 @@ def open_frame(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def add_legend(owner: Figure | Axes, axes: list[Axes], drop: float = 0) -> None:
+    """One entry for each label in `axes`, under a figure or `drop` points under one axes."""
+    entries: dict[str, Artist] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    place: dict[str, Any]
+    if isinstance(owner, Figure):
+        place = {"loc": "outside lower center"}
+        inches = owner.get_figwidth()
+    else:
+        below = owner.transAxes + ScaledTranslation(0, -drop / 72, owner.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        inches = owner.bbox.width / owner.figure.dpi
+    columns = max(1, int(inches / (0.55 + 0.058 * max(map(len, entries)))))
+    columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
+    legend = owner.legend(
+        entries.values(),
+        entries,
+        ncols=columns,
+        frameon=False,
+        fontsize=LABEL_SIZE,
+        columnspacing=1.4,
+        handletextpad=0.5,
+        **place,
+    )
+    for handle in legend.legend_handles:
+        if isinstance(handle, PathCollection):
+            handle.set(sizes=[marker_area(1)], linewidth=0.6, alpha=1)
+
+
 def sqrt_ticks(end: float, candidates: Iterable[float] | None = None) -> list[float]:
     """Round numbers from 0 to `end`, thinned until they stand apart on a square-root scale."""
     top = math.ceil(math.log10(end))
@@ -37,4 +87,4 @@ def sqrt_ticks(end: float, candidates: Iterable[float] | None = None) -> list[fl
 
 def marker_area(count: int) -> float:
     """In square points: the more there are, the smaller, so that the ink stays about level."""
-    return min(16.0, max(0.7, 900 / count))
+    return min(22.0, max(0.6, 2000 / max(count, 1)))

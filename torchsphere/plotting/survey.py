@@ -13,23 +13,32 @@ from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_ve
 
 _DRAWS = 30_000
 _SCALES = ("sqrt", "log", "linear")
-_WIDEST_SQRT_RANGE = 300.0
+_WIDEST_SQRT_RANGE = 100.0
 _MOST_DECADES = 6
 
 
 class Survey:
-    """A law on the circle or the sphere, as the pictures of its density need it."""
+    """A law on the circle or the sphere, as the pictures of its density need it.
 
-    def __init__(self, model: LawLike, dim: int) -> None:
-        self._law = Evaluator(model)
+    If `axial`, the density is that of the axis through a point: f(x) + f(−x).
+    """
+
+    def __init__(self, model: LawLike, dim: int, axial: bool = False) -> None:
+        self._law, self.axial = Evaluator(model), axial
         if self._law.dim != dim:
             raise InputError(f"this plot is for dim {dim}, but the law has dim {self._law.dim}")
         with seeded(0):
             self.draws = self._law.sample(_DRAWS).numpy()
         self.draw_densities = self.density(self.draws)
 
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        logs = self._law.log_prob(torch.from_numpy(x))
+        if self.axial:
+            logs = logs.logaddexp(self._law.log_prob(torch.from_numpy(-x)))
+        return logs.clamp(-600, 600).numpy()
+
     def density(self, x: np.ndarray) -> np.ndarray:
-        return self._law.log_prob(torch.from_numpy(x)).clamp(-600, 600).exp().numpy()
+        return np.exp(self.log_density(x))
 
     def thresholds(self, masses: Sequence[float]) -> np.ndarray:
         """The density on the edge of the smallest region that holds each of `masses`."""
@@ -43,7 +52,7 @@ def density_norm(typical: np.ndarray, peak: float, scale: str | None) -> Normali
 
     Its ends follow the mass, so that neither a rare spike nor an empty region uses it up.
     """
-    low, common, high = np.quantile(typical, [0.02, 0.1, 0.99])
+    low, common, high = np.quantile(typical, [0.02, 0.1, 0.995])
     if scale is None:
         scale = "log" if high > _WIDEST_SQRT_RANGE * common else "sqrt"
     if scale not in _SCALES:
@@ -71,6 +80,17 @@ def mean_direction(x: np.ndarray) -> np.ndarray:
     mean = x.mean(0)
     length = np.linalg.norm(mean)
     return mean / length if length > 1e-9 else x[0]
+
+
+def principal_axes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The orientation tensor's eigenvalues, largest first, and its axes as rows, with z ≥ 0."""
+    values, vectors = np.linalg.eigh(x.T @ x / len(x))
+    return values[::-1], towards(np.eye(x.shape[1])[-1], vectors.T[::-1])
+
+
+def towards(direction: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The end of each axis that is nearer to `direction`. One at right angles keeps its end."""
+    return np.where((x @ direction < -1e-12)[..., None], -x, x)
 
 
 def degrees_from(axis: np.ndarray, x: np.ndarray) -> np.ndarray:

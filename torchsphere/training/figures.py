@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from torchsphere.flows.model import SphereModel
 from torchsphere.plotting import density_figure, learning_curve
+from torchsphere.plotting.figure import counted, describe
 from torchsphere.training.data import SplitData
 from torchsphere.training.run_folder import RunFolder
 
@@ -25,14 +26,17 @@ def draw_figures(
 
 def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> Figure:
     if data is None:
-        return density_figure(model())
+        return density_figure(model(), title=describe("trained model", model.dim, None))
     points, context = data.head(data.train, _POINTS_DRAWN)
-    if context is None:
-        law, title = model(), "training data"
-    else:
-        typical = context.median(0).values.to(model._some_tensor().device)
-        law, title = model(typical), "training data, and the density at their median context"
-    figure = density_figure(law, points, coordinates=data.source.coordinates)
     dataset = folder.settings.data.dataset if folder.settings.data else None
-    figure.suptitle(f"{dataset} {title}".capitalize() if dataset else title.capitalize())
-    return figure
+    name = f"model trained on the {dataset} data" if dataset else "trained model"
+    if context is None:
+        law = model()
+    else:
+        law = model(context.median(0).values.to(model._some_tensor().device))
+        name += " at the median context"
+    shown = counted(len(data.train), "training point")
+    if len(points) < len(data.train):
+        shown = f"{len(points):,} of its {shown}"
+    title = describe(name, data.dim, shown)
+    return density_figure(law, points, coordinates=data.source.coordinates, title=title)

@@ -1,0 +1,108 @@
+"""The maps of one figure: the whole sphere or its hemispheres, a close-up, and the points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from torchsphere.errors import InputError
+from torchsphere.inference.evaluation import Evaluator
+from torchsphere.plotting import framing
+from torchsphere.plotting.conventions import Convention
+from torchsphere.plotting.maps import draw_map
+from torchsphere.plotting.projections import Projection, checked_radius
+from torchsphere.plotting.shading import add_colour_bar
+from torchsphere.plotting.style import LABEL_SIZE, add_legend, new_figure
+from torchsphere.plotting.survey import Survey, principal_axes, towards
+
+_MOST_POINTS_ON_DENSITY = 1000
+_MASS_WORTH_A_NET = 0.05
+_FRAMED_POINTS = 5000
+
+
+class _View(NamedTuple):
+    projection: Projection
+    title: str
+    points: np.ndarray
+
+
+def map_figure(
+    law: Evaluator,
+    points: np.ndarray,
+    convention: Convention,
+    *,
+    projection: str | None,
+    centre: np.ndarray | None,
+    radius: float | None,
+    scale: str | None,
+    axial: bool,
+) -> Figure:
+    """`points` may have no rows."""
+    if projection == "stereonet" and (centre is not None or radius is not None):
+        raise InputError("a stereonet shows a whole hemisphere: for a centre or radius, use hammer")
+    whole = radius is None and (projection == "hammer" or centre is not None)
+    survey = Survey(law.law, 3, axial and not whole)
+    some = points[:: 1 + len(points) // _FRAMED_POINTS]
+    mass = np.concatenate([survey.draws[:_FRAMED_POINTS], some])
+    if radius is not None:
+        if centre is None:
+            centre = framing.busiest_centre(mass, checked_radius(radius), axial)
+        views = [_View(Projection.hammer(centre, convention, radius, axial), "", points)]
+        return _arranged(survey, views, convention, scale)
+    on_nets = projection == "stereonet" or axial or not convention.z_is_up or framing.is_polar(mass)
+    if on_nets and not whole:
+        views = _nets(survey, points, convention)
+    else:
+        centre = framing.world_centre(mass) if centre is None else centre
+        views = [_View(Projection.hammer(centre, convention), "", points)]
+    return _arranged(survey, views + _close_up(survey, points, convention), convention, scale)
+
+
+def _nets(survey: Survey, points: np.ndarray, convention: Convention) -> list[_View]:
+    """A net for each hemisphere that holds some of the mass; one alone takes all the points."""
+    share = 1 if survey.axial else np.mean(survey.draws[:, 2] >= 0)
+    shares = {1: share, -1: 1 - share}
+    sides = [side for side in shares if shares[side] >= _MASS_WORTH_A_NET]
+    views = []
+    for side in sides:
+        own = points[(points[:, 2] >= 0) == (side > 0)] if len(sides) == 2 else points
+        title = f"{convention.hemispheres[side < 0]} hemisphere, equal area"
+        views.append(_View(Projection.stereonet(side, convention, survey.axial), title, own))
+    return views
+
+
+def _close_up(survey: Survey, points: np.ndarray, convention: Convention) -> list[_View]:
+    draws = survey.draws
+    if survey.axial:
+        draws = towards(principal_axes(draws)[1][0], draws)
+    if (window := framing.close_up(draws)) is None:
+        return []
+    centre, radius = window
+    return [_View(Projection.hammer(centre, convention, radius, survey.axial), "close-up", points)]
+
+
+def _arranged(
+    survey: Survey, views: list[_View], convention: Convention, scale: str | None
+) -> Figure:
+    """The views in a row. Points that would hide the density go on a second set of maps."""
+    counts = [
+        int(view.projection.shows(view.projection.place(view.points)).sum()) for view in views
+    ]
+    apart = max(counts) > _MOST_POINTS_ON_DENSITY
+    widths = [view.projection.half_size[0] / view.projection.half_size[1] for view in views]
+    height = 4.2 if len(views) == 1 else 3.2
+    beside = apart and widths == [1]
+    rows, columns = (1, widths * 2) if beside else (1 + apart, widths)
+    figure = new_figure(1.12 * height * sum(columns) + 1.2, (height + 0.3) * rows + 0.6)
+    axes = figure.subplots(rows, len(columns), squeeze=False, width_ratios=columns).ravel()
+    shaded, bare = list(axes[: len(views)]), axes[len(views) :]
+    overlaid = max(counts) > 0 and not apart
+    for ax, view in zip(shaded, views, strict=True):
+        draw_map(ax, view.projection, convention, survey, view.points if overlaid else None, scale)
+        ax.set_title(view.title or ("density" if apart else ""), fontsize=LABEL_SIZE + 1)
+    for ax, view, count in zip(bare, views, counts, strict=False):
+        draw_map(ax, view.projection, convention, None, view.points)
+        ax.set_title(f"{count:,} points", fontsize=LABEL_SIZE + 1)
+    add_colour_bar(figure, shaded, survey.axial)
+    add_legend(figure, list(axes))
+    return figure
