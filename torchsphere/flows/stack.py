@@ -1,18 +1,22 @@
-"""A run of layers of one kind: as a transform, and as the module that holds its parameters."""
+"""Runs of layers of one kind: as transforms, and as the modules that hold their parameters."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchsphere.geometry import normalize
-from torchsphere.kernels.ops import FUSED_KINDS, fused_stack
+from torchsphere.kernels.layout import Run, pack
+from torchsphere.kernels.ops import fused_stack
 from torchsphere.kernels.switch import can_fuse
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.plain import plain_stack
 from torchsphere.parameters import joint_shape, require_event_shape
 from torchsphere.transforms.base import SphereTransform
+
+_LOCAL_KINDS = ("spline", "bump")
 
 
 class StackTransform(SphereTransform):
@@ -32,15 +36,77 @@ class StackTransform(SphereTransform):
         return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
-        require_event_shape("points", x, self.dim)
-        parameters = self.parameters
-        if x.dtype != parameters.dtype or x.element_size() < 4:
-            dtype = torch.promote_types(
-                torch.promote_types(x.dtype, parameters.dtype), torch.float32
-            )
-            x, parameters = x.to(dtype), parameters.to(dtype)
-        fused = self.kind in FUSED_KINDS and can_fuse(x, parameters)
-        return (fused_stack if fused else plain_stack)(x, parameters, self.kind, to_uniform)
+        return _move(
+            x, self.parameters, self.kind, self.dim, to_uniform, self._fuses(x, to_uniform)
+        )
+
+    def _fuses(self, x: Tensor, to_uniform: bool) -> bool:
+        return KINDS[self.kind].is_closed(self.dim, to_uniform) and can_fuse(x, self.parameters)
+
+
+class MergedStacks(SphereTransform):
+    """Stacks of any kinds one after another, with one call of a kernel for all that are fused."""
+
+    def __init__(self, parts: Sequence[StackTransform]) -> None:
+        super().__init__()
+        self.parts = parts
+
+    def forward_shape(self, shape: Sequence[int]) -> torch.Size:
+        return self.parts[0].forward_shape(shape)
+
+    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._move(x, to_uniform=False)
+
+    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._move(y, to_uniform=True)
+
+    def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
+        one_of_each = {part.kind: part for part in self.parts}
+        fused = {kind: part._fuses(x, to_uniform) for kind, part in one_of_each.items()}
+        calls: list[list[Run]] = []
+        for k, part in enumerate(self.parts):
+            if not (k and fused[part.kind] and fused[self.parts[k - 1].kind]):
+                calls.append([])
+            calls[-1].append((part.parameters, part.kind))
+        log_dets = []
+        for runs in reversed(calls) if to_uniform else calls:
+            # Packed here, so that a transform that is kept follows its parameters as they learn.
+            x, log_det = _move(x, *pack(runs), self.parts[0].dim, to_uniform, fused[runs[0][1]])
+            log_dets.append(log_det)
+        return x, sum(log_dets[1:], log_dets[0])
+
+
+def merge_stacks(transforms: Sequence[SphereTransform]) -> list[SphereTransform]:
+    """The same map, with adjacent stacks of one batch shape joined."""
+    groups: list[list[Any]] = []
+    columns: dict[str, int] = {}  # of each kind in the last group: one kernel has one `bins`
+    last = None
+    for transform in transforms:
+        key = None
+        if isinstance(transform, StackTransform):
+            shape = transform.parameters.shape
+            key = (shape[:-2], transform.dim)
+            if (
+                last is None
+                or last != key
+                or columns.setdefault(transform.kind, shape[-1]) != shape[-1]
+            ):
+                columns, last = {transform.kind: shape[-1]}, None
+        if last is None or key is None:
+            groups.append([])
+        groups[-1].append(transform)
+        last = key
+    return [group[0] if len(group) == 1 else MergedStacks(group) for group in groups]
+
+
+def _move(
+    x: Tensor, parameters: Tensor, kind: str, dim: int, to_uniform: bool, fused: bool
+) -> tuple[Tensor, Tensor]:
+    require_event_shape("points", x, dim)
+    if x.dtype != parameters.dtype or x.element_size() < 4:
+        dtype = torch.promote_types(torch.promote_types(x.dtype, parameters.dtype), torch.float32)
+        x, parameters = x.to(dtype), parameters.to(dtype)
+    return (fused_stack if fused else plain_stack)(x, parameters, kind, to_uniform)
 
 
 def axis_length(dim: int) -> float:
@@ -80,7 +146,7 @@ class Stack(nn.Module):
     @torch.no_grad()
     def start(self, points: Tensor) -> None:
         """Put the axes of local layers on data points. In high dimension no layer is local."""
-        if self.kind in FUSED_KINDS and self.dim <= 3:
+        if self.kind in _LOCAL_KINDS and self.dim <= 3:
             chosen = points[torch.randint(len(points), (len(self.layers),))]
             self.layers[:, : self.dim] = axis_length(self.dim) * chosen
 

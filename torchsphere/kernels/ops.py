@@ -1,12 +1,15 @@
 """The custom ops. Importing this module registers them, and loads no compiler."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
+from torchsphere.kernels.fallback import needs_plain_backward, plain_backward
+from torchsphere.kernels.layout import layout_of
 from torchsphere.layers.kinds import KINDS
-from torchsphere.layers.plain import plain_stack
+from torchsphere.layers.plain import is_shared, plain_stack
 from torchsphere.parameters import joint_shape
 
 if TYPE_CHECKING:
@@ -35,12 +38,14 @@ def _run(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> "StackRu
         raise TypeError(f"need float32 or float64 throughout, got {x.dtype}, {parameters.dtype}")
     if x.dim() != 3 or parameters.dim() != 3 or x.shape[1] != parameters.shape[0]:
         raise ValueError(f"points {tuple(x.shape)} do not fit layers {tuple(parameters.shape)}")
-    n_shape = parameters.shape[2] - x.shape[2]
-    if kind not in FUSED_KINDS or n_shape != KINDS[kind].n_shape(max(2, n_shape // 2)):
-        raise ValueError(f"no fused layer of kind {kind!r} has {n_shape} shape parameters")
     if not (x.numel() and parameters.numel()):
         raise ValueError("the fused stack needs at least one point and one layer")
-    return StackRun(x, parameters, kind, to_uniform)
+    layout = layout_of(kind, x.shape[2], *parameters.shape[1:])
+    for name, _ in layout.kinds:
+        if not KINDS[name].is_closed(layout.dim, to_uniform):
+            raise ValueError(f"in dim {layout.dim} this transport of {name!r} has no closed form")
+    variant = layout.variant(x.element_size(), to_uniform, x.shape[1] == 1)
+    return StackRun(x, parameters, layout, variant)
 
 
 def _stack(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> tuple[Tensor, Tensor]:
@@ -92,17 +97,26 @@ def _remember(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
 
 
 def _backward(ctx: Any, y_grad: Tensor, log_det_grad: Tensor) -> tuple[Tensor | None, ...]:
-    is_batched = torch._C._functorch.is_legacy_batchedtensor
-    if torch.is_grad_enabled() or is_batched(y_grad) or is_batched(log_det_grad):
-        # The gradient will itself be differentiated or batched, which the plain path allows.
-        _, vjp = torch.func.vjp(
-            lambda x, parameters: plain_stack(x, parameters, *ctx.options), *ctx.saved_tensors
-        )[:2]
-        return *vjp((y_grad, log_det_grad)), None, None
-    grads = torch.ops.torchsphere.stack_backward.default(
-        y_grad, log_det_grad, *ctx.saved_tensors, *ctx.options
-    )
+    x, parameters = ctx.saved_tensors
+    if needs_plain_backward(y_grad, log_det_grad):
+        grads = plain_backward(
+            lambda *inputs: _plain(*inputs, *ctx.options), (x, parameters), (y_grad, log_det_grad)
+        )
+    else:
+        grads = torch.ops.torchsphere.stack_backward.default(
+            y_grad, log_det_grad, x, parameters, *ctx.options
+        )
     return *grads, None, None
+
+
+def _plain(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> tuple[Tensor, Tensor]:
+    """What the op computes, in plain torch."""
+    layout = layout_of(kind, int(x.shape[-1]), *map(int, parameters.shape[-2:]))
+    runs, log_dets = list(layout.unpack(parameters)), []
+    for layers, name in reversed(runs) if to_uniform else runs:
+        x, log_det = plain_stack(x, layers, name, to_uniform)
+        log_dets.append(log_det)
+    return x, sum(log_dets[1:], log_dets[0])
 
 
 torch.library.register_autograd("torchsphere::stack", _backward, setup_context=_remember)
@@ -111,15 +125,16 @@ torch.library.register_autograd("torchsphere::stack", _backward, setup_context=_
 def fused_stack(
     x: Tensor, parameters: Tensor, kind: str, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
-    """`plain_stack` in one kernel."""
+    """`plain_stack` in one kernel, for one kind or for the result of `layout.pack`."""
     dim, batch = x.shape[-1], parameters.shape[:-2]
     shape = joint_shape(x.shape[:-1], batch)
-    if batch.numel() > 1:
+    if not is_shared(parameters):
         batch = shape[len(shape) - len(batch) :]
         parameters = parameters.expand(*batch, -1, -1)
+    examples = math.prod(list(batch))  # `numel` would fix the size of a traced batch
     y, log_det = torch.ops.torchsphere.stack.default(
-        x.expand(*shape, dim).reshape(-1, batch.numel(), dim),
-        parameters.reshape(-1, *parameters.shape[-2:]),
+        x.expand(*shape, dim).reshape(-1, examples, dim),
+        parameters.reshape(examples, *parameters.shape[-2:]),
         kind,
         to_uniform,
     )

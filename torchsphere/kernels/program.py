@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
-from torchsphere.kernels.lanes import Input, Lanes, indices
+from torchsphere.kernels.lanes import Lanes, indices
 
 INT = ir.IntType(64)
 _LONGEST_UNROLLED_LOOP = 4
@@ -98,6 +98,20 @@ class Program:
         builder.branch(test)
         builder.position_at_end(after)
 
+    def cases(self, number: Index | int, count: int) -> Iterator[int]:
+        """A branch for each value below `count`. The Python body runs once for each, to emit it."""
+        if count == 1:
+            yield 0
+            return
+        after = self.builder.append_basic_block()
+        switch = self.builder.switch(_integer(number), after)
+        for case in range(count):
+            switch.add_case(INT(case), body := self.builder.append_basic_block())
+            self.builder.position_at_end(body)
+            yield case
+            self.builder.branch(after)
+        self.builder.position_at_end(after)
+
     def repeat(self, count: int) -> Iterator[Index | int]:
         """A loop of known length, unrolled when short."""
         return iter(range(count)) if count <= _LONGEST_UNROLLED_LOOP else self.range(0, count)
@@ -154,13 +168,20 @@ class Array:
     def __setitem__(self, row: Index | int, lanes: Lanes) -> None:
         self.program.builder.store(lanes.value, self._vector_pointer(row), self.program.itemsize)
 
-    def collecting(self, row: int, lanes: Lanes) -> Input:
+    def collecting(self, row: int, lanes: Lanes) -> Lanes:
         """`lanes`, with its cotangents to be added to a row of this array."""
 
         def add(cotangent: Lanes) -> None:
             self[row] += cotangent
 
-        return Input(lanes, add)
+        return lanes.as_input(add)
+
+    def integer(self, position: Index | int) -> Index:
+        """An item of this array, where it holds 32-bit integers."""
+        builder = self.program.builder
+        integers = builder.bitcast(self.pointer, ir.IntType(32).as_pointer())
+        item = builder.load(builder.gep(integers, [_integer(position)]))
+        return Index(builder, builder.sext(item, INT))
 
     def broadcast(self) -> Lanes:
         """The first float, in every lane."""

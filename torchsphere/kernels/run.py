@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsphere.kernels.formulas import FORMULAS
 from torchsphere.kernels.launch import VECTOR_BYTES, launch, task_count
-from torchsphere.kernels.stack import write_stack, write_stack_backward
+from torchsphere.kernels.layout import Layout, Variant, table_rows
+from torchsphere.kernels.stack import DETERMINANT_ROWS, write_stack, write_stack_backward
 
 _LONGEST_TILE = 16  # vectors
 _FORWARD_TILE_ROWS = 256  # within the first-level cache
@@ -13,19 +13,19 @@ _BACKWARD_TILE_ROWS = 65_536  # 4 MB a thread, whatever the batch
 
 
 class StackRun:
-    """Points `[draws, examples, dim]` meeting parameters `[examples, layers, dim + n_shape]`."""
+    """Points `[draws, examples, dim]` meeting parameters `[examples, ...]`, on the CPU."""
 
-    def __init__(self, x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> None:
+    def __init__(self, x: Tensor, parameters: Tensor, layout: Layout, variant: Variant) -> None:
         self.x, self.parameters = x.contiguous(), parameters.contiguous()
         self.draws, self.examples, self.dim = x.shape
-        _, self.layers, columns = parameters.shape
+        self.layout, self.variant, self.layers = layout, variant, layout.layers
         self.width = VECTOR_BYTES // x.element_size()
-        shared = self.examples == 1
-        self.formulas = FORMULAS[kind](
-            self.dim, columns - self.dim, x.element_size(), to_uniform, shared
-        )
-        rows = self.dim + self.formulas.n_entries
-        self.table_rows = rows * (self._vectors(self.layers) if shared else self.layers)
+        shared, rows = variant.shared, table_rows(variant)
+        self.table_rows = 0
+        self.groups: list[int] = []
+        for count, start in zip(layout.counts, layout.starts, strict=True):
+            self.groups += (count, start, self.table_rows)
+            self.table_rows += rows * (self._vectors(count) if shared else count)
 
         self.vectors = self._vectors(self.draws) if shared else self.draws
         self.blocks = self._vectors(self.examples)
@@ -36,8 +36,8 @@ class StackRun:
 
     def forward(self) -> tuple[Tensor, Tensor]:
         y, log_det = torch.empty_like(self.x), self.x.new_empty(self.draws, self.examples)
-        common = self._arguments(self.table_rows, self.dim + 4, _FORWARD_TILE_ROWS)
-        launch(write_stack, self.formulas, self.tasks, (*common, y, log_det))
+        common = self._arguments(self.table_rows, self.dim + DETERMINANT_ROWS, _FORWARD_TILE_ROWS)
+        launch(write_stack, self.variant, self.tasks, (*common, y, log_det))
         return y, log_det
 
     def backward(self, y_grad: Tensor, log_det_grad: Tensor) -> tuple[Tensor, Tensor]:
@@ -47,7 +47,7 @@ class StackRun:
             2 * self.table_rows + self.dim, (self.layers + 1) * self.dim + 1, _BACKWARD_TILE_ROWS
         )
         grads = (y_grad.contiguous(), log_det_grad.contiguous(), x_grad, copies)
-        launch(write_stack_backward, self.formulas, self.tasks, (*common, *grads))
+        launch(write_stack_backward, self.variant, self.tasks, (*common, *grads))
         if self.shares > 1:
             copies = copies.view(self.shares, *self.parameters.shape).sum(0)
         return x_grad, copies
@@ -61,7 +61,9 @@ class StackRun:
         scratch_rows = rows + tile_length * rows_per_vector
         scratch = self.x.new_empty(self.tasks, scratch_rows, self.width)
         return (
-            *(self.draws, self.examples, self.layers, self.vectors, self.blocks),
-            *(self.shares, self.block_tasks, tile_length, self.table_rows, scratch_rows),
-            *(scratch, self.parameters, self.x),
+            *self.groups,
+            *(self.draws, self.examples, self.layers, self.layout.numbers),
+            *(self.vectors, self.blocks, self.shares, self.block_tasks),
+            *(tile_length, self.table_rows, scratch_rows),
+            *(scratch, self.layout.order(self.x.device), self.parameters, self.x),
         )

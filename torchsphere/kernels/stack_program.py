@@ -8,11 +8,13 @@ of a block of examples as it reaches them, so that they stay in cache too.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from torchsphere.kernels.formulas import Formulas
 from torchsphere.kernels.lanes import Lanes
 from torchsphere.kernels.launch import VECTOR_BYTES
+from torchsphere.kernels.layout import Variant, table_rows
 from torchsphere.kernels.program import Array, Index, Program
 from torchsphere.kernels.tables import LayerVector, fill_table
+from torchsphere.layers.formulas import Formulas, Move
+from torchsphere.layers.values import Table
 
 
 class Block(NamedTuple):
@@ -31,23 +33,26 @@ class Tile(NamedTuple):
     length: Index
 
 
-class Move(NamedTuple):
-    """One layer at one vector of points: y = stretch·x + along·axis."""
+class Group(NamedTuple):
+    """The layers of one kind."""
 
-    along: Lanes
-    stretch: Lanes
-    slope: Lanes
+    formulas: Formulas
+    layers: Index
+    first_number: Index
+    """Among an example's parameters."""
+    first_row: Index
+    """Among a block's tables."""
 
 
 class StackProgram(Program):
-    def __init__(self, formulas: Formulas) -> None:
-        super().__init__(formulas.itemsize, VECTOR_BYTES // formulas.itemsize)
-        self.formulas, self.dim = formulas, formulas.dim
-        self.rows, self.columns = self.dim + formulas.n_entries, self.dim + formulas.n_shape
-        self.draws, self.examples, self.layers, self.vectors, self.n_blocks = self.sizes(5)
-        self.shares, self.block_tasks, self.tile_length = self.sizes(3)
-        self.table_rows, self.scratch_rows = self.sizes(2)
-        self.scratch, self.parameters, self.x = self.arrays(3)
+    def __init__(self, variant: Variant) -> None:
+        super().__init__(variant.itemsize, VECTOR_BYTES // variant.itemsize)
+        self.variant, self.dim, self.rows = variant, variant.dim, table_rows(variant)
+        self.groups = [Group(formulas, *self.sizes(3)) for formulas in variant.formulas()]
+        self.draws, self.examples, self.layers, self.numbers = self.sizes(4)
+        self.vectors, self.n_blocks, self.shares, self.block_tasks = self.sizes(4)
+        self.tile_length, self.table_rows, self.scratch_rows = self.sizes(3)
+        self.scratch, self.order, self.parameters, self.x = self.arrays(4)
 
     def blocks(self) -> Iterator[Block]:
         """The blocks of this call's tasks, each with its tables filled."""
@@ -57,22 +62,25 @@ class StackProgram(Program):
             first, last = (self.n_blocks * (part + k) // self.block_tasks for k in (0, 1))
             for number in self.range(first, last):
                 block = Block(number, share, tables, tables.from_row(self.table_rows))
-                for row, layers in self.layer_vectors(block):
-                    fill_table(self, self.formulas, layers, self.parameters, tables.from_row(row))
+                for formulas, row, layers in self.layer_vectors(block):
+                    fill_table(self, formulas, layers, self.parameters, tables.from_row(row))
                 yield block
 
-    def layer_vectors(self, block: Block) -> Iterator[tuple[Index, LayerVector]]:
-        """The first row of each of a block's tables, and its layers."""
-        for k in self.range(0, self.table_rows // self.rows):
-            if self.formulas.shared:
-                first = k * self.width
-                layers = LayerVector(first * self.columns, self.columns, self.layers - first)
-            else:
-                first, stride = block.number * self.width, self.layers * self.columns
-                layers = LayerVector(
-                    first * stride + k * self.columns, stride, self.examples - first
-                )
-            yield k * self.rows, layers
+    def layer_vectors(self, block: Block) -> Iterator[tuple[Formulas, Index, LayerVector]]:
+        """The kind of each of a block's tables, its first row and its layers."""
+        step = self.width if self.variant.shared else 1
+        for formulas, count, first_number, first_row in self.groups:
+            columns = self.dim + formulas.n_shape
+            for layer in self.range(0, count, step):
+                start = first_number + layer * columns
+                if self.variant.shared:
+                    layers = LayerVector(start, columns, count - layer)
+                else:
+                    first = block.number * self.width
+                    layers = LayerVector(
+                        first * self.numbers + start, self.numbers, self.examples - first
+                    )
+                yield formulas, first_row + layer // step * self.rows, layers
 
     def tiles(self, block: Block) -> Iterator[Tile]:
         first, last = (self.vectors * (block.share + k) // self.shares for k in (0, 1))
@@ -81,21 +89,28 @@ class StackProgram(Program):
 
     def points(self, tile: Tile, vector: Index) -> tuple[Index, Index]:
         """The index of a vector's first point, and how many of its lanes are real."""
-        if self.formulas.shared:
+        if self.variant.shared:
             first = (tile.first + vector) * self.width
             return first, self.draws - first
         example = tile.block.number * self.width
         return (tile.first + vector) * self.examples + example, self.examples - example
 
-    def table(self, tables: Array, step: Index) -> Array:
-        """The table of the layer met at this step."""
-        layer = self.layers - 1 - step if self.formulas.to_uniform else step
-        if self.formulas.shared:
-            return tables.from_row(layer // self.width * self.rows).offset(layer % self.width)
-        return tables.from_row(layer * self.rows)
+    def layer(self, step: Index) -> Iterator[tuple[Formulas, Index]]:
+        """A branch for each kind that may be met at this step, with the offset of its table."""
+        rank = self.layers - 1 - step if self.variant.to_uniform else step
+        code: Index | int = 0
+        if len(self.groups) > 1:
+            code, rank = self.order.integer(2 * rank), self.order.integer(2 * rank + 1)
+        for case in self.cases(code, len(self.groups)):
+            group = self.groups[case]
+            if self.variant.shared:
+                row, lane = rank // self.width * self.rows, rank % self.width
+                yield group.formulas, (group.first_row + row) * self.width + lane
+            else:
+                yield group.formulas, (group.first_row + rank * self.rows) * self.width
 
     def read(self, table: Array, row: Index | int) -> Lanes:
-        return table.from_row(row).broadcast() if self.formulas.shared else table[row]
+        return table.from_row(row).broadcast() if self.variant.shared else table[row]
 
     def load_tile(self, tile: Tile, state: Array) -> None:
         for vector in self.range(0, tile.length):
@@ -111,7 +126,9 @@ class StackProgram(Program):
                 place = output.offset(first * self.dim + i)
                 place.scatter(self.dim, count, state[vector * self.dim + i])
 
-    def move(self, table: Array, x: Array, sums: Array | None = None) -> Move:
+    def move(
+        self, formulas: Formulas, table: Array, x: Array, sums: Array | None = None
+    ) -> Move[Lanes]:
         """`sums` is where `pullback` will add the gradients of the entries, then p and q."""
         squares = self.zeros(2)
         for i in self.repeat(self.dim):
@@ -123,19 +140,11 @@ class StackProgram(Program):
         def watched(row: int, lanes: Lanes) -> Lanes:
             return lanes if sums is None else sums.collecting(row, lanes)
 
-        p, q = (watched(self.formulas.n_entries + k, 0.25 * squares[k]) for k in (0, 1))
-        rp, rq, slope = self.formulas.ratios(
-            p, q, lambda k: watched(k, self.read(table, self.dim + k))
-        )
-        stretch = (rp * rq).sqrt()
-        return Move((rq - stretch) * q - (rp - stretch) * p, stretch, slope)
+        p, q = (watched(formulas.n_entries + k, 0.25 * squares[k]) for k in (0, 1))
+        return formulas.move(p, q, Table(lambda k: watched(k, self.read(table, self.dim + k))))
 
-    def advance(self, table: Array, x: Array, y: Array) -> Move:
-        move = self.move(table, x)
+    def advance(self, formulas: Formulas, table: Array, x: Array, y: Array) -> Move[Lanes]:
+        move = self.move(formulas, table, x)
         for i in self.repeat(self.dim):
-            y[i] = move.stretch * x[i] + move.along * self.read(table, i)
+            y[i] = move.image(x[i], self.read(table, i))
         return move
-
-    def factors(self, move: Move) -> list[tuple[Lanes, int]]:
-        """The determinant, as factors and their powers."""
-        return [(move.slope, 1)] + ([(move.stretch, self.dim - 3)] if self.dim != 3 else [])

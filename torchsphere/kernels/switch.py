@@ -29,7 +29,13 @@ class set_fused:
 def can_fuse(*tensors: Tensor) -> bool:
     return (
         _enabled
-        and all(tensor.is_cpu and tensor.numel() > 0 for tensor in tensors)
+        and all(tensor.is_cpu and 0 not in tensor.shape for tensor in tensors)
         and not torch._C._are_functorch_transforms_active()
         and not in_forward_mode()
+        and not _is_exporting_to_onnx()
     )
+
+
+def _is_exporting_to_onnx() -> bool:
+    is_tracing = torch.compiler.is_compiling() or torch.jit.is_tracing()
+    return is_tracing and torch.onnx.is_in_onnx_export()

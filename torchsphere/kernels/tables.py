@@ -5,9 +5,10 @@ A table holds one layer a lane: rows for the unit axis, then the entries of `For
 
 from typing import NamedTuple
 
-from torchsphere.kernels.formulas import Formulas
-from torchsphere.kernels.lanes import Lanes, pullback
+from torchsphere.kernels.lanes import Lanes
 from torchsphere.kernels.program import Array, Index, Program
+from torchsphere.kernels.tracing import pullback
+from torchsphere.layers.formulas import Formulas
 
 
 class LayerVector(NamedTuple):

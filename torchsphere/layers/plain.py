@@ -1,4 +1,4 @@
-"""A stack in plain torch: the definition, for every device and every order of derivative."""
+"""A stack in plain torch: the path for every device and every order of derivative."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,17 +6,36 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from torchsphere.geometry import normalize
+from torchsphere.geometry import normalize, split
+from torchsphere.layers.formulas import Formulas
 from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.tensors import TensorTable, TensorValue, stack, unstack
 from torchsphere.parameters import joint_shape
+from torchsphere.transforms.transport import MobiusTransport
 
 _SHORT_VECTOR = 16
 
 
+def _formulas(kind: str, dim: int, n_shape: int, to_uniform: bool) -> Formulas | None:
+    closed = KINDS[kind].is_closed(dim, to_uniform)
+    return KINDS[kind].formulas(dim, n_shape, to_uniform) if closed else None
+
+
 def _layer(
-    x: Tensor, axis: Tensor, prepared: tuple[Tensor, ...], kind: str, to_uniform: bool
+    x: Tensor, axis: Tensor, entries: Tensor, kind: str, n_shape: int, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
-    return KINDS[kind].move(x, axis, prepared, to_uniform)
+    """Without a closed form, the entries are the law's arguments."""
+    dim = axis.shape[-1]
+    formulas = _formulas(kind, int(dim), n_shape, to_uniform)
+    if formulas is None:
+        transport = MobiusTransport(KINDS[kind].law(axis, *entries.unbind(), validate_args=False))
+        return transport.inverse_and_log_det(x) if to_uniform else transport.forward_and_log_det(x)
+    p, q = split(x, axis)
+    move = formulas.move(TensorValue(p), TensorValue(q), TensorTable(entries))
+    if move.pole is not None:
+        x = x - move.pole.tensor.unsqueeze(-1) * axis
+    along, stretch = move.along.tensor.unsqueeze(-1), move.stretch.tensor.unsqueeze(-1)
+    return torch.addcmul(stretch * x, along, axis), move.log_det(formulas.dim).tensor
 
 
 _apply_layer: Callable[..., tuple[Tensor, Tensor]] = _layer
@@ -35,6 +54,11 @@ def compiled_layers(backend: str | Callable[..., object] = "inductor") -> Iterat
         _apply_layer = previous
 
 
+def is_shared(parameters: Tensor) -> bool:
+    """Whether all points meet the same layers. Unlike `numel`, this leaves a traced batch free."""
+    return all(size == 1 for size in parameters.shape[:-2])
+
+
 def plain_stack(
     x: Tensor, parameters: Tensor, kind: str, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
@@ -42,19 +66,24 @@ def plain_stack(
 
     The layers are in order from the uniform to the data, and are met in reverse on the way back.
     """
-    dim = x.shape[-1]
-    if parameters.shape[:-2].numel() == 1:
+    dim = int(x.shape[-1])
+    n_shape = int(parameters.shape[-1]) - dim
+    if is_shared(parameters):
         shape = joint_shape(x.shape[:-1], parameters.shape[:-2])
         x, parameters = x.expand(*shape, dim), parameters.reshape(parameters.shape[-2:])
-    axes, shapes = parameters.movedim(-2, 0).split([dim, parameters.shape[-1] - dim], -1)
-    prepared = KINDS[kind].prepare(shapes, dim, to_uniform)
-    layers = list(zip(*(part.unbind() for part in (normalize(axes), *prepared)), strict=True))
+    axes, shapes = parameters.movedim(-2, 0).split([dim, n_shape], -1)
+    formulas = _formulas(kind, dim, n_shape, to_uniform)
+    if formulas is None:
+        tables = torch.stack(KINDS[kind].arguments(shapes, dim), 1)
+    else:
+        tables = stack(formulas.entries(unstack(shapes, -1)), 1)
+    layers = list(zip(normalize(axes).unbind(), tables.unbind(), strict=True))
     if dim <= _SHORT_VECTOR:
         # With each coordinate contiguous, the sums over short vectors vectorize.
         x = x.movedim(-1, 0).contiguous().movedim(0, -1)
     total = None
-    for layer in reversed(layers) if to_uniform else layers:
-        x, log_det = _apply_layer(x, layer[0], layer[1:], kind, to_uniform)
+    for axis, entries in reversed(layers) if to_uniform else layers:
+        x, log_det = _apply_layer(x, axis, entries, kind, n_shape, to_uniform)
         total = log_det if total is None else total + log_det
     assert total is not None
     return x.contiguous(), total

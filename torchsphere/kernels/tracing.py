@@ -1,0 +1,129 @@
+"""Values whose arithmetic writes a kernel's code, and the reverse-mode derivative of that code.
+
+No layer has a hand-derived gradient: `pullback` writes it from the formulas, for any backend.
+"""
+
+from __future__ import annotations
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar
+
+from torchsphere.layers.formulas import Move
+from torchsphere.layers.values import Mask, Value, where
+
+_serial = itertools.count()
+T = TypeVar("T", bound="Traced")
+
+
+class Traced(Value):
+    """A backend's `value`, with what is needed to send a cotangent back to its operands."""
+
+    receive: Callable[[Any], None] | None = None
+
+    def __init__(
+        self, builder: Any, value: Any, *operands: tuple[Any, Callable[[Any], Any]]
+    ) -> None:
+        self.builder, self.value, self.operands = builder, value, operands
+        self.serial = next(_serial)
+
+    @abstractmethod
+    def _constant(self, number: float) -> Any: ...
+
+    @abstractmethod
+    def _emit(self, operation: str, *operands: Any) -> Any:
+        """Write add, mul, neg, div, greater, select, sqrt, floor, exp or log."""
+
+    def _new(self, value: Any, *operands: tuple[Self, Callable[[Self], Self]]) -> Self:
+        return type(self)(self.builder, value, *operands)
+
+    def like(self, other: Self | float) -> Self:
+        return other if isinstance(other, Traced) else self._new(self._constant(float(other)))
+
+    def detach(self) -> Self:
+        return self._new(self.value)
+
+    def as_input(self, receive: Callable[[Self], None]) -> Self:
+        """This value, with its cotangents handed to `receive` as they arise, to free a register."""
+        result = self.detach()
+        result.receive = receive
+        return result
+
+    def __add__(self, other: Self | float) -> Self:
+        term = self.like(other)
+        value = self._emit("add", self.value, term.value)
+        return self._new(value, (self, lambda g: g), (term, lambda g: g))
+
+    def __neg__(self) -> Self:
+        return self._new(self._emit("neg", self.value), (self, lambda g: -g))
+
+    def __mul__(self, other: Self | float) -> Self:
+        factor = self.like(other)
+        value = self._emit("mul", self.value, factor.value)
+        return self._new(value, (self, lambda g: g * factor), (factor, self.__mul__))
+
+    def __gt__(self, other: Self | float) -> Mask:
+        return self._emit("greater", self.value, self.like(other).value)
+
+    def reciprocal(self) -> Self:
+        value = self._emit("div", self._constant(1.0), self.value)
+        result: Self = self._new(value, (self, lambda g: -(g * result) * result))
+        return result
+
+    def sqrt(self) -> Self:
+        result: Self = self._new(self._emit("sqrt", self.value), (self, lambda g: 0.5 * g / result))
+        return result
+
+    def exp(self) -> Self:
+        result: Self = self._new(self._emit("exp", self.value), (self, lambda g: g * result))
+        return result
+
+    def log(self) -> Self:
+        return self._new(self._emit("log", self.value), (self, lambda g: g / self))
+
+    def floor(self) -> Self:
+        return self._new(self._emit("floor", self.value))
+
+    def _where(self, mask: Mask, yes: Self | float, no: Self | float) -> Self:
+        first, second = self.like(yes), self.like(no)
+        return self._new(
+            self._emit("select", mask, first.value, second.value),
+            (first, lambda g: where(mask, g, 0)),
+            (second, lambda g: where(mask, 0, g)),
+        )
+
+
+def pullback(seeds: Iterable[tuple[T, T]]) -> None:
+    """Send the cotangents of some outputs back to every input that they depend on."""
+    cotangents: dict[T, T] = {}
+
+    def send(node: T, cotangent: T) -> None:
+        if node.receive is not None:
+            node.receive(cotangent)
+        else:
+            cotangents[node] = cotangents[node] + cotangent if node in cotangents else cotangent
+
+    for output, cotangent in seeds:
+        send(output, cotangent)
+    while cotangents:
+        # Operands are older than their results, so the newest node has all its cotangents.
+        node = max(cotangents, key=lambda traced: traced.serial)
+        cotangent = cotangents.pop(node)
+        for operand, adjoint in node.operands:
+            if operand.operands or operand.receive is not None:
+                send(operand, adjoint(cotangent))
+
+
+def pull_back_move(move: Move[T], dim: int, stretch_grad: T, along_grad: T, weight: T) -> None:
+    """`pullback` from a layer's move. `weight` is the cotangent of its log-determinant."""
+    seeds = [(move.stretch, stretch_grad), (move.along, along_grad)]
+    seeds += [(factor, power * weight / factor) for factor, power in move.factors(dim)]
+    pullback(seeds if move.log_slope is None else [*seeds, (move.log_slope, weight)])
+
+
+def coordinate_grads(move: Move[T], x: T, axis: T, y_grad: T, p_grad: T, q_grad: T) -> tuple[T, T]:
+    """The cotangents of a coordinate of the point and of the axis, through `image`, p and q."""
+    near, far = 0.5 * p_grad * (x - axis), 0.5 * q_grad * (x + axis)
+    along = move.along if move.pole is None else move.along - move.pole * move.stretch
+    return move.stretch * y_grad + (far + near), along * y_grad + (far - near)
