@@ -1,6 +1,9 @@
+import copy
+
 import pytest
 import torch
 from scipy.spatial import KDTree
+from torch._subclasses import FakeTensorMode
 from torch.testing import assert_close
 
 import torchsphere as ts
@@ -42,6 +45,48 @@ def test_a_fresh_module_takes_a_fitted_state():
     fitted = ts.KernelEstimate(3).fit(x)
     fresh.load_state_dict(fitted.state_dict())
     assert_close(fresh().log_prob(x), fitted().log_prob(x))
+
+
+@pytest.mark.parametrize("fused", [True, False])
+@pytest.mark.parametrize(("cast", "tolerance"), [("half", 0), ("bfloat16", 0), ("float", 5e-3)])
+def test_a_cast_of_the_module_that_holds_it_keeps_its_spikes(cast, tolerance, fused):
+    x = random_directions(30, 3)
+    holder = torch.nn.ModuleList([ts.KernelEstimate(3).fit(x.repeat(3, 1))])
+    with ts.set_fused(fused):
+        before = holder[0]().log_prob(x)
+        after = getattr(holder, cast)()[0]().log_prob(x)
+    assert_close(after.double(), before, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("strict", [True, False])
+@pytest.mark.parametrize("fault", ["no keys", "one key", "another dim", "not a tensor"])
+def test_a_load_that_brings_no_estimate_keeps_the_fitted_one(fault, strict):
+    estimate = ts.KernelEstimate(3).fit(random_directions(30, 3))
+    before = copy.deepcopy(estimate.state_dict())
+    state = {
+        "no keys": {},
+        "one key": {"centres": random_directions(30, 3)},
+        "another dim": ts.KernelEstimate(4).fit(random_directions(30, 4)).state_dict(),
+        "not a tensor": before | {"centres": before["centres"][:5].tolist()},
+    }[fault]
+    if state or strict:
+        with pytest.raises(RuntimeError, match="not a kernel estimate" if state else "Missing"):
+            estimate.load_state_dict(state, strict)
+    else:
+        assert estimate.load_state_dict(state, strict).missing_keys == list(before)
+    assert_close(estimate.state_dict(), before, rtol=0, atol=0)
+
+
+def test_it_fits_cpu_points_whatever_the_default_device():
+    points, estimate = random_directions(30, 3), ts.KernelEstimate(3)
+    with torch.device("meta"):
+        estimate.fit(points)
+    assert_close(estimate.state_dict(), ts.KernelEstimate(3).fit(points).state_dict())
+
+
+def test_a_device_without_float64_is_refused():
+    with FakeTensorMode(), pytest.raises(ts.InputError, match="MPS lacks"):
+        ts.KernelEstimate(3)._apply(lambda tensor: torch.empty(0, device="mps"))
 
 
 @pytest.mark.parametrize(

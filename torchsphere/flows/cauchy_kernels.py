@@ -1,7 +1,6 @@
 """A spherical Cauchy kernel on each of many points, at several scales."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -10,26 +9,11 @@ import torchsphere.kernels.ops  # noqa: F401  (registers the op)
 from torchsphere.chunks import in_chunks
 from torchsphere.distributions.bump import SphericalBump
 from torchsphere.flows.mixture_law import Unbatched, choose
+from torchsphere.flows.neighbours import squared_chords
 from torchsphere.geometry import log_surface_area
 from torchsphere.kernels.switch import can_fuse
 
 _LONGEST_FUSED_VECTOR = 8  # beyond it a product of matrices is faster, and powers overflow
-
-
-def squared_chords(x: Tensor, centres: Tensor) -> Tensor:
-    """|x − centre|² for all pairs. In float64 it resolves a chord of 1e-7."""
-    squares = x.square().sum(-1, keepdim=True) + centres.square().sum(-1)
-    return torch.addmm(squares, x, centres.T, alpha=-2).clamp_(min=0)
-
-
-def neighbour_chords(points: Tensor, ranks: Sequence[int]) -> Tensor:
-    """`[ranks, points]`: the chord from each point to its k-th nearest other point, or farthest."""
-    columns = [min(rank, len(points) - 1) for rank in ranks]
-
-    def nearest(rows: Tensor) -> Tensor:
-        return squared_chords(rows, points).topk(max(columns) + 1, largest=False).values[:, columns]
-
-    return in_chunks(nearest, points, len(points)).sqrt().T
 
 
 def sharpness_of_width(width: Tensor) -> Tensor:
@@ -39,11 +23,12 @@ def sharpness_of_width(width: Tensor) -> Tensor:
 
 def scale_log_probs(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
     """`[..., scales]`: the log-density of the estimate with each row of `sharpness`."""
-    x, dim = x.to(centres.dtype), centres.shape[-1]
+    dtype, dim = centres.dtype, centres.shape[-1]
+    x, centres, sharpness = x.double(), centres.double(), sharpness.double()
     needs_gradient = torch.is_grad_enabled() and x.requires_grad
     if dim <= _LONGEST_FUSED_VECTOR and not needs_gradient and can_fuse(x, centres):
         sums = torch.ops.torchsphere.cauchy_sums(x.detach().reshape(-1, dim), centres, sharpness)
-        log_sums = sums.log().view(*x.shape[:-1], -1).to(x.dtype)
+        log_sums = sums.log().view(*x.shape[:-1], len(sharpness))
     else:
         root = sharpness.sqrt()
 
@@ -51,9 +36,8 @@ def scale_log_probs(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
             p = squared_chords(rows, centres).unsqueeze(-2) / 4
             return ((1 - dim) * torch.addcmul(1 / root, root - 1 / root, p).log()).logsumexp(-1)
 
-        with torch.autocast(x.device.type, enabled=False):
-            log_sums = in_chunks(log_sum, x, sharpness.numel())
-    return log_sums - math.log(len(centres)) - log_surface_area(dim)
+        log_sums = in_chunks(log_sum, x, sharpness.numel())
+    return (log_sums - math.log(len(centres)) - log_surface_area(dim)).to(dtype)
 
 
 class CauchyKernels(Unbatched):

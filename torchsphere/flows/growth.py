@@ -12,9 +12,10 @@ from torch import Tensor
 
 from torchsphere import limits
 from torchsphere.errors import InputError
-from torchsphere.flows.cauchy_kernels import neighbour_chords, scale_log_probs, sharpness_of_width
+from torchsphere.flows.cauchy_kernels import scale_log_probs, sharpness_of_width
 from torchsphere.flows.flow import SphereFlow
 from torchsphere.flows.model import SphereModel
+from torchsphere.flows.neighbours import neighbour_chords
 from torchsphere.flows.stack import Stack, StackTransform
 from torchsphere.geometry import log_surface_area
 

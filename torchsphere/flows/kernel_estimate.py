@@ -1,6 +1,6 @@
 """The adaptive spherical Cauchy kernel estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any, Self
 
@@ -11,17 +11,15 @@ from torch.distributions import Distribution
 from torchsphere import limits
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
-from torchsphere.flows.cauchy_kernels import (
-    CauchyKernels,
-    neighbour_chords,
-    scale_log_probs,
-    sharpness_of_width,
-)
+from torchsphere.flows.cauchy_kernels import CauchyKernels, scale_log_probs, sharpness_of_width
 from torchsphere.flows.mixture_law import best_log_weights
 from torchsphere.flows.model import SphereModel
+from torchsphere.flows.neighbours import neighbour_chords
 from torchsphere.geometry import normalize
 
 _FOLDS, _ENOUGH_HELD_OUT, _LEAST_WEIGHT = 16, 3000, 2e-3
+_ENOUGH_PAIRS = 2**28
+_STATE = ("centres", "sharpness", "log_weights")
 
 
 class KernelEstimate(SphereModel):
@@ -29,7 +27,7 @@ class KernelEstimate(SphereModel):
 
     A scale (k, m, ε) gives a point the width m·δ + ε, with δ the chord to its k-th neighbour.
     `fit` weighs all combinations of the values given by their held-out likelihood. The
-    estimate is kept in float64.
+    estimate is fitted and computed in float64, and a cast to half precision leaves it as it is.
 
     Args:
         dim: the length of the vectors.
@@ -113,14 +111,14 @@ class KernelEstimate(SphereModel):
         sharpness = self._sharpness(points)
         log_weights = sharpness.new_zeros(1)
         if len(sharpness) > 1:
-            held_out = [scale_log_probs(validation, points, sharpness)] if len(validation) else []
+            held_out = [_held_out_scores(validation, points, sharpness)] if len(validation) else []
             # Folds are runs of rows, so that neighbours that a split keeps together stay so.
             folds = points.chunk(_FOLDS)
             for index, fold in enumerate(folds):
                 if sum(map(len, held_out)) >= _ENOUGH_HELD_OUT:
                     break
                 rest = torch.cat(folds[:index] + folds[index + 1 :])
-                held_out.append(scale_log_probs(fold, rest, self._sharpness(rest)))
+                held_out.append(_held_out_scores(fold, rest, self._sharpness(rest)))
             log_weights = best_log_weights(torch.cat(held_out))
         # The last scale is the broadest: it stays, for places that no held-out point visited.
         kept = log_weights.exp() >= _LEAST_WEIGHT
@@ -128,10 +126,42 @@ class KernelEstimate(SphereModel):
         self.centres, self.sharpness = points, sharpness[kept]
         self.log_weights = log_weights[kept].log_softmax(0)
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Follow a move or a cast, but not to half precision, where the sharpness overflows."""
+        target = fn(self.log_weights.new_empty(0, dtype=torch.float32))
+        if target.device.type == "mps":
+            raise InputError("a kernel estimate needs float64, which MPS lacks: keep it on the CPU")
+        if target.element_size() < 4:
+            return super()._apply(lambda tensor: tensor.to(target.device), recurse)
+        return super()._apply(fn, recurse)
+
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
-        """The buffers take their sizes from the data, so they follow the state being loaded."""
-        scales, centres = (len(state_dict.get(prefix + n, ())) for n in ("log_weights", "centres"))
-        self.centres = self.centres.new_empty(centres, self.dim)
-        self.sharpness = self.sharpness.new_empty(scales, centres)
-        self.log_weights = self.log_weights.new_empty(scales)
+        """The buffers take their sizes from the state, which is loaded whole or not at all."""
+        given = {name: state_dict[prefix + name] for name in _STATE if prefix + name in state_dict}
+        if given:
+            shapes = {
+                name: tuple(value.shape) if torch.is_tensor(value) else ()
+                for name, value in given.items()
+            }
+            if not _is_whole(shapes, self.dim):
+                errors = rest[-1]
+                errors.append(f"{prefix}* is not a kernel estimate of dim {self.dim}: {shapes}")
+                return
+            for name, shape in shapes.items():
+                if getattr(self, name).shape != shape:
+                    setattr(self, name, getattr(self, name).new_empty(shape))
         super()._load_from_state_dict(state_dict, prefix, *rest)
+
+
+def _held_out_scores(rows: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
+    """Against many centres, a few thousand evenly spaced rows settle the scales' weights."""
+    most = max(_ENOUGH_HELD_OUT, _ENOUGH_PAIRS // len(centres))
+    if len(rows) > most:
+        rows = rows[torch.arange(most, device=rows.device) * len(rows) // most]
+    return scale_log_probs(rows, centres, sharpness)
+
+
+def _is_whole(shapes: dict[str, tuple[int, ...]], dim: int) -> bool:
+    if len(sizes := shapes.get("sharpness", ())) != 2:
+        return False
+    return shapes == {"centres": (sizes[1], dim), "sharpness": sizes, "log_weights": sizes[:1]}

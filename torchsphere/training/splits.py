@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from torchsphere import limits
 from torchsphere.errors import InputError
-from torchsphere.flows.cauchy_kernels import squared_chords
+from torchsphere.flows.neighbours import squared_chords
 
 Indices = NDArray[np.int64]
 _LONGEST_STORED_ORDER = 20_000_000
