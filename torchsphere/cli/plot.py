@@ -47,6 +47,9 @@ def plot(
         str | None, typer.Option(metavar="TEXT", help="Replaces the title; '' for none.")
     ] = None,
     dpi: Annotated[int, typer.Option(min=30, max=1200, help="Pixels to the inch.")] = 200,
+    detail: Annotated[
+        int, typer.Option(min=0, max=3, help="Less is quicker, and blurs the finest structure.")
+    ] = 3,
     at: Annotated[
         str | None, typer.Option(metavar="A,B", help="The context of a conditional model.")
     ] = None,
@@ -63,7 +66,7 @@ def plot(
     from torchsphere.data.coordinates import column_names
     from torchsphere.data.reader import read_table
     from torchsphere.plotting import density_figure
-    from torchsphere.plotting.figure import counted, describe
+    from torchsphere.plotting.captions import counted, describe
 
     saved = SavedModel(model)
     require_apart(output, saved.path, file)
@@ -95,6 +98,7 @@ def plot(
             centre=None if centre is None else _centre(centre),
             radius=radius,
             scale=scale,
+            detail=detail,
             title=describe(name, saved.dim, data) if title is None else title,
         )
         figure.savefig(picture, format=kind, dpi=dpi)

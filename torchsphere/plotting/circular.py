@@ -116,11 +116,12 @@ class _Dial:
 
     def _draw_scale(self, norm: Normalize, angle: float) -> None:
         locator = LogLocator(numticks=4) if isinstance(norm, LogNorm) else MaxNLocator(4)
-        for level in locator.tick_values(norm.vmin, norm.vmax):  # type: ignore[arg-type]
+        levels = locator.tick_values(norm.vmin, norm.vmax)  # type: ignore[arg-type]
+        for index, level in enumerate(levels):
             if 0.05 < (height := float(norm(level))) <= 1:
                 ring = (1 + height) * self._page(_TURN)
                 self.ax.plot(*ring.T, color=GUIDE_COLOUR, lw=0.4, ls=":")
-                x, y = (1 + height) * self._page(angle + 0.3 * (height - 0.7))
+                x, y = (1 + height) * self._page(angle + (0.1, -0.1)[index % 2])
                 label = self.ax.text(
                     x, y, f"{level:g}", size=LABEL_SIZE - 1, ha="center", va="center"
                 )

@@ -69,6 +69,7 @@ _CONVENTIONS = {
     "dec-inc": _DOWNWARD,
     "trend-plunge": _LINES,
     "strike-dip": _POLES,
+    "dipdir-dip": _POLES,
     "ra-dec": Convention("right ascension", "declination", from_inside=True),
     "galactic": Convention("galactic longitude", "galactic latitude", from_inside=True),
     "theta-phi": Convention("φ", "θ", latitude_label=lambda angle: signed_degrees(90 - angle)),

@@ -5,15 +5,18 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchsphere import limits
 from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import Evaluator, LawLike, unit_vectors
 from torchsphere.inference.result import FitResult
+from torchsphere.plotting.captions import counted, describe
 from torchsphere.plotting.circular import circle
 from torchsphere.plotting.conventions import convention_of
 from torchsphere.plotting.framing import given_centre
 from torchsphere.plotting.map_figure import map_figure
 from torchsphere.plotting.principal import principal_figure
 from torchsphere.plotting.style import LABEL_SIZE, new_figure
+from torchsphere.plotting.survey import MOST_DETAIL
 
 _PROJECTIONS = {2: ("circle",), 3: ("hammer", "stereonet"), 4: ("principal",)}
 
@@ -28,6 +31,7 @@ def density_figure(
     radius: float | None = None,
     scale: str | None = None,
     axial: bool | None = None,
+    detail: int = MOST_DETAIL,
     title: str | None = None,
 ) -> Figure:
     """A figure of a law, flow or fit, with the unit vectors `points` if given.
@@ -44,11 +48,13 @@ def density_figure(
         radius: show only this many degrees around `centre`, at most 70.
         scale: "sqrt", "log" or "linear". By default "log" if the density has a wide range.
         axial: whether x and −x are one axis. By default, as `coordinates` implies.
+        detail: from 0 to 3. Each step halves a map's pixels where the density needs it.
         title: replaces the one that says what is drawn; "" for none.
     """
     law = Evaluator(distribution)
     data = None if points is None else unit_vectors(points, law.dim)
     _check_projection(projection, law.dim)
+    limits.require_count("detail", detail, 0, MOST_DETAIL)
     if law.dim != 3 and (centre is not None or radius is not None):
         raise InputError(f"centre and radius are for maps of dim 3, but the law has dim {law.dim}")
     if law.dim > 3 and scale is not None:
@@ -68,6 +74,7 @@ def density_figure(
             radius=radius,
             scale=scale,
             axial=convention.axial if axial is None else axial,
+            detail=detail,
         )
     else:
         figure = principal_figure(law, data)
@@ -77,16 +84,6 @@ def density_figure(
     if title:
         figure.suptitle(title, fontsize=LABEL_SIZE + 2, parse_math=False, wrap=True)
     return figure
-
-
-def describe(model: str, dim: int, points: str | None) -> str:
-    """The title of a figure of this `model` and these `points`."""
-    shown = f"Density of the {model}" if dim <= 3 else f"Draws from the {model}"
-    return f"{shown}, and {points}" if points else shown
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _check_projection(projection: str | None, dim: int) -> None:

@@ -8,14 +8,16 @@ from matplotlib.figure import Figure
 from torchsphere.errors import InputError
 from torchsphere.inference.evaluation import Evaluator
 from torchsphere.plotting import framing
+from torchsphere.plotting.captions import counted
 from torchsphere.plotting.conventions import Convention
+from torchsphere.plotting.graticule import draw_graticule, draw_outline
 from torchsphere.plotting.maps import draw_map
 from torchsphere.plotting.projections import Projection, checked_radius
-from torchsphere.plotting.shading import add_colour_bar
+from torchsphere.plotting.shading import add_colour_bar, draw_counts
 from torchsphere.plotting.style import LABEL_SIZE, add_legend, new_figure
-from torchsphere.plotting.survey import Survey, principal_axes, towards
+from torchsphere.plotting.survey import Survey, principal_axes, some_rows, towards
 
-_MOST_POINTS_ON_DENSITY = 1000
+_MOST_POINTS_ON_DENSITY, _MOST_SYMBOLS = 1000, 15_000
 _MASS_WORTH_A_NET = 0.05
 _FRAMED_POINTS = 5000
 
@@ -36,26 +38,27 @@ def map_figure(
     radius: float | None,
     scale: str | None,
     axial: bool,
+    detail: int,
 ) -> Figure:
     """`points` may have no rows."""
     if projection == "stereonet" and (centre is not None or radius is not None):
         raise InputError("a stereonet shows a whole hemisphere: for a centre or radius, use hammer")
     whole = radius is None and (projection == "hammer" or centre is not None)
-    survey = Survey(law.law, 3, axial and not whole)
-    some = points[:: 1 + len(points) // _FRAMED_POINTS]
-    mass = np.concatenate([survey.draws[:_FRAMED_POINTS], some])
+    survey = Survey(law.law, 3, axial and not whole, detail)
+    mass = np.concatenate([survey.draws[:_FRAMED_POINTS], some_rows(points, _FRAMED_POINTS)])
     if radius is not None:
         if centre is None:
             centre = framing.busiest_centre(mass, checked_radius(radius), axial)
         views = [_View(Projection.hammer(centre, convention, radius, axial), "", points)]
-        return _arranged(survey, views, convention, scale)
+        return _arranged(survey, views, convention, scale, len(points))
     on_nets = projection == "stereonet" or axial or not convention.z_is_up or framing.is_polar(mass)
     if on_nets and not whole:
         views = _nets(survey, points, convention)
     else:
         centre = framing.world_centre(mass) if centre is None else centre
         views = [_View(Projection.hammer(centre, convention), "", points)]
-    return _arranged(survey, views + _close_up(survey, points, convention), convention, scale)
+    views += _close_up(survey, points, convention)
+    return _arranged(survey, views, convention, scale, len(points))
 
 
 def _nets(survey: Survey, points: np.ndarray, convention: Convention) -> list[_View]:
@@ -82,7 +85,7 @@ def _close_up(survey: Survey, points: np.ndarray, convention: Convention) -> lis
 
 
 def _arranged(
-    survey: Survey, views: list[_View], convention: Convention, scale: str | None
+    survey: Survey, views: list[_View], convention: Convention, scale: str | None, total: int
 ) -> Figure:
     """The views in a row. Points that would hide the density go on a second set of maps."""
     counts = [
@@ -101,8 +104,13 @@ def _arranged(
         draw_map(ax, view.projection, convention, survey, view.points if overlaid else None, scale)
         ax.set_title(view.title or ("density" if apart else ""), fontsize=LABEL_SIZE + 1)
     for ax, view, count in zip(bare, views, counts, strict=False):
-        draw_map(ax, view.projection, convention, None, view.points)
-        ax.set_title(f"{count:,} points", fontsize=LABEL_SIZE + 1)
-    add_colour_bar(figure, shaded, survey.axial)
+        if count <= _MOST_SYMBOLS:
+            draw_map(ax, view.projection, convention, None, view.points)
+        else:
+            draw_counts(ax, view.projection, view.points, total, draw_outline(ax, view.projection))
+            draw_graticule(ax, view.projection, convention)
+        how = ", counted in pixels" if ax.images else ""
+        ax.set_title(counted(count, "point") + how, fontsize=LABEL_SIZE + 1)
+    add_colour_bar(figure, shaded, [ax for ax in bare if ax.images], survey.axial)
     add_legend(figure, list(axes))
     return figure

@@ -1,19 +1,20 @@
 """A density on the pixels of a map, with no mass lost between their centres.
 
-The pixels are halved up to three times. The law is evaluated only where interpolation would be
-wrong, so a smooth density is cheap and a detailed one pays only for its detail.
+The pixels are halved up to `Survey.detail` times. The law is evaluated only where interpolation
+would be wrong, so a smooth density is cheap and a detailed one pays only for its detail.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.ndimage import maximum_filter
 from torch.nn.functional import interpolate
 
 from torchsphere.plotting.projections import Projection
 from torchsphere.plotting.survey import Survey
 
-_FIRST_ROWS, _HALVINGS = 180, 3
+_FIRST_ROWS, _MOST_ROWS_ON_A_PAGE = 180, 720
 _MOST_SPLITS = 120_000  # in one halving, each of which costs four densities
 # Interpolation errs by about a tenth of the second difference of the log-density.
 _MOST_BEND = 0.05
@@ -39,18 +40,18 @@ class Raster(NamedTuple):
 class Pixels:
     """A grid of square pixels over a map, and the pixel of each draw that is on the map."""
 
-    def __init__(self, survey: Survey, projection: Projection, rows: int) -> None:
+    def __init__(self, draws: np.ndarray, projection: Projection, rows: int) -> None:
         width, height = projection.half_size
         self.step, self.shape = 2 * height / rows, (rows, rows * round(width / height))
         self.x = (np.arange(self.shape[1]) + 0.5) * self.step - width
         self.y = (np.arange(rows) + 0.5) * self.step - height
         # Pixels reach past the outline, which then cuts a smooth edge.
         self.shown = projection.within(self.x, self.y[:, None], margin=3 * self.step)
-        places = projection.to_page(survey.draws)
-        seen = projection.shows(places)
-        column, row = ((places[seen] + (width, height)) / self.step).astype(int).T
+        places = projection.to_page(draws)
+        self.seen = projection.shows(places)
+        column, row = ((places[self.seen] + (width, height)) / self.step).astype(int).T
         self.of_draws = np.ravel_multi_index((row, column), self.shape, mode="clip")
-        self.draw_densities, self.draw_mass = survey.draw_densities[seen], 1 / len(places)
+        self.draw_mass = 1 / max(len(places), 1)
 
     def page(self, chosen: np.ndarray) -> np.ndarray:
         rows, columns = np.nonzero(chosen)
@@ -60,6 +61,12 @@ class Pixels:
         weights = np.broadcast_to(of_each_draw, self.of_draws.shape)
         return np.bincount(self.of_draws, weights, self.shown.size).reshape(self.shape)
 
+
+class _SurveyedPixels(Pixels):
+    def __init__(self, survey: Survey, projection: Projection, rows: int) -> None:
+        super().__init__(survey.draws, projection, rows)
+        self.draw_densities = survey.draw_densities[self.seen]
+
     def hides(self, logs: np.ndarray) -> np.ndarray:
         """Which draws lie in a peak that the centres of the pixels miss."""
         return self.draw_densities > _PEAK_RATIO * np.exp(logs.flat[self.of_draws])
@@ -68,8 +75,8 @@ class Pixels:
 def rasterize(survey: Survey, projection: Projection) -> Raster:
     pixels, logs = _refined(survey, projection)
     values, hidden_mass = _mean_densities(pixels, logs), pixels.hides(logs).sum() * pixels.draw_mass
-    if len(logs) == _FIRST_ROWS * 2**_HALVINGS:  # finer than a page shows: it serves to average
-        pixels = Pixels(survey, projection, len(logs) // 2)
+    if len(logs) > _MOST_ROWS_ON_A_PAGE:  # the last halving serves to average
+        pixels = _SurveyedPixels(survey, projection, len(logs) // 2)
         logs, values = _merged(logs), _merged(values)
     return Raster(
         pixels.x,
@@ -81,35 +88,34 @@ def rasterize(survey: Survey, projection: Projection) -> Raster:
     )
 
 
-def _mean_densities(pixels: Pixels, logs: np.ndarray) -> np.ndarray:
+def _mean_densities(pixels: _SurveyedPixels, logs: np.ndarray) -> np.ndarray:
     """The densities at the centres, corrected by the draws where a pixel is too coarse."""
     at_centres, counts = np.exp(logs), pixels.total(1.0)
     of_one_draw = pixels.draw_mass / pixels.step**2
     # A centre that hits a narrow peak would claim more mass than the draws find in its pixel.
     values = np.minimum(at_centres, _PEAK_RATIO * (counts + 3) * of_one_draw)
     values += pixels.total(pixels.hides(logs) * np.minimum(of_one_draw, pixels.draw_densities))
-    uneven = np.abs(np.log(pixels.draw_densities) - logs.flat[pixels.of_draws]) > np.log(
-        _PEAK_RATIO
-    )
+    errors = np.log(pixels.draw_densities) - logs.flat[pixels.of_draws]
+    uneven = np.abs(errors) > np.log(_PEAK_RATIO)
     counted = (pixels.total(uneven) > 0) & (counts >= _DRAWS_TO_TRUST)
     return np.where(counted, counts * of_one_draw, values)
 
 
-def _refined(survey: Survey, projection: Projection) -> tuple[Pixels, np.ndarray]:
+def _refined(survey: Survey, projection: Projection) -> tuple[_SurveyedPixels, np.ndarray]:
     def evaluate(pixels: Pixels, chosen: np.ndarray) -> np.ndarray:
         return survey.log_density(projection.to_sphere(pixels.page(chosen)))
 
-    pixels = Pixels(survey, projection, _FIRST_ROWS)
+    pixels = _SurveyedPixels(survey, projection, _FIRST_ROWS)
     exact = np.ones(pixels.shape, dtype=bool)
     logs = evaluate(pixels, exact).reshape(pixels.shape)
     # Below this, detail is off the colour scale.
     lows = np.quantile(survey.draw_densities, 0.02), _by_mass(np.exp(logs[pixels.shown]))[20]
     floor = np.log(min(lows) / 100)
-    for _ in range(_HALVINGS):
+    for _ in range(survey.detail):
         rough = _rough(pixels, logs, exact, floor)
         if not rough.any():
             break
-        pixels = Pixels(survey, projection, 2 * len(logs))
+        pixels = _SurveyedPixels(survey, projection, 2 * len(logs))
         image = torch.from_numpy(logs)[None, None]
         logs = interpolate(image, scale_factor=2, mode="bilinear")[0, 0].numpy()
         exact = rough.repeat(2, 0).repeat(2, 1)
@@ -117,10 +123,10 @@ def _refined(survey: Survey, projection: Projection) -> tuple[Pixels, np.ndarray
     return pixels, logs
 
 
-def _rough(pixels: Pixels, logs: np.ndarray, exact: np.ndarray, floor: float) -> np.ndarray:
+def _rough(
+    pixels: _SurveyedPixels, logs: np.ndarray, exact: np.ndarray, floor: float
+) -> np.ndarray:
     """The pixels to split: if they are too many, those where most mass would be misplaced."""
-    from scipy.ndimage import maximum_filter
-
     bend = np.zeros(logs.shape)
     bend[1:-1] = np.abs(np.diff(logs, 2, axis=0))
     bend[:, 1:-1] += np.abs(np.diff(logs, 2, axis=1))

@@ -1,6 +1,7 @@
 """A density on a map: its colours, its contours, and rings about what is too small to see."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from contourpy import contour_generator
@@ -9,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
 from torchsphere.plotting.projections import Projection
@@ -27,6 +29,7 @@ _USUAL_CONTOURS = (0.5, 0.9, 0.95)
 _CONTOUR_STYLES = ("solid", "dashed", "dotted", "dashdot")
 _MOST_CONTOUR_PIECES, _MOST_HIDDEN_MASS = 24, 0.02
 _RINGED_MASS, _RINGED_ROWS = 0.01, 330
+_MOST_COUNTED_ROWS = 400
 
 
 def draw_density(
@@ -39,34 +42,57 @@ def draw_density(
     under_points: bool,
 ) -> None:
     raster = rasterize(survey, projection)
-    # Axes are measured against the uniform law, whose density on a hemisphere is 1 / 2π.
-    unit = 2 * np.pi if survey.axial else 1
+    unit = _unit(survey.axial)
+    norm = density_norm(unit * raster.typical, unit * raster.values.max(), scale)
+    shades = LIGHT_SHADES if under_points else FULL_SHADES
+    _paint(ax, projection, unit * raster.values, outline, norm=norm, cmap=shades)
+    _draw_contours(ax, survey, raster, contours, outline, on_dark=not under_points)
+    _ring_clusters(ax, Pixels(survey.draws, projection, _RINGED_ROWS))
+
+
+def draw_counts(
+    ax: Axes, projection: Projection, points: np.ndarray, total: int, outline: Patch
+) -> None:
+    """Points too many for symbols, as the density of `total` points counted in pixels."""
+    shown = int(projection.shows(projection.to_page(points)).sum())
+    pixels = Pixels(points, projection, min(_MOST_COUNTED_ROWS, round(0.8 * shown**0.5)))
+    values = pixels.total(_unit(projection.axial) / (total * pixels.step**2))
+    _paint(ax, projection, np.ma.masked_equal(values, 0), outline, cmap=FULL_SHADES)
+
+
+def _unit(axial: bool) -> float:
+    """Axes are measured against the uniform law, whose density on a hemisphere is 1 / 2π."""
+    return 2 * np.pi if axial else 1.0
+
+
+def _paint(
+    ax: Axes, projection: Projection, values: np.ndarray, outline: Patch, **colours: Any
+) -> None:
     width, height = projection.half_size
     image = ax.imshow(
-        unit * raster.values,
-        cmap=LIGHT_SHADES if under_points else FULL_SHADES,
-        norm=density_norm(unit * raster.typical, unit * raster.values.max(), scale),
+        values,
         extent=(-width, width, -height, height),
         origin="lower",
         interpolation="bilinear",
         interpolation_stage="rgba",
+        **colours,
     )
     image.set_clip_path(outline)
-    _draw_contours(ax, survey, raster, contours, outline)
-    _ring_clusters(ax, Pixels(survey, projection, _RINGED_ROWS))
 
 
-def add_colour_bar(figure: Figure, axes: list[Axes], axial: bool) -> None:
-    """One scale for all the maps: that of the one which reaches highest."""
+def add_colour_bar(figure: Figure, axes: list[Axes], counted: list[Axes], axial: bool) -> None:
+    """One scale for the densities in `axes` and the `counted` points: that of the highest."""
     images = [ax.images[0] for ax in axes]
     norm = max((image.norm for image in images), key=lambda norm: norm.vmax or 0)
-    for image in images:
+    for image in images + [ax.images[0] for ax in counted]:
         image.set_norm(norm)
     bottom, top = images[0].get_clim()
     values: list[np.ndarray] = [np.ma.asarray(image.get_array()) for image in images]
     below, above = min(v.min() for v in values) < bottom, max(v.max() for v in values) > 1.05 * top
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-    bar = figure.colorbar(images[0], ax=axes, shrink=0.8, aspect=24, pad=0.02, extend=extend)
+    bar = figure.colorbar(
+        images[0], ax=axes + counted, shrink=0.8, aspect=30, pad=0.02, extend=extend
+    )
     if isinstance(norm, PowerNorm):
         bar.set_ticks(sqrt_ticks(top))
     if isinstance(norm, PowerNorm) or (isinstance(norm, LogNorm) and 1e-4 < bottom < top < 1e5):
@@ -77,7 +103,12 @@ def add_colour_bar(figure: Figure, axes: list[Axes], axial: bool) -> None:
 
 
 def _draw_contours(
-    ax: Axes, survey: Survey, raster: Raster, masses: Sequence[float] | None, outline: Patch
+    ax: Axes,
+    survey: Survey,
+    raster: Raster,
+    masses: Sequence[float] | None,
+    outline: Patch,
+    on_dark: bool,
 ) -> None:
     wanted = sorted(_USUAL_CONTOURS if masses is None else masses)
     levels = np.log(survey.thresholds(wanted))
@@ -97,6 +128,8 @@ def _draw_contours(
             label=f"{100 * mass:g} % of the mass" if pieces else None,
             zorder=1.9,
         )
+        if on_dark:
+            lines.set_path_effects([withStroke(linewidth=1.6, foreground="white", alpha=0.6)])
         ax.add_collection(lines, autolim=False).set_clip_path(outline)
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
 MODEL_COLOUR, DATA_COLOUR, GUIDE_COLOUR = "#2a6fb0", "#d1492e", "0.55"
@@ -18,19 +19,20 @@ MARK_COLOUR, CONTOUR_COLOUR = "#d7191c", "#14305c"
 LABEL_SIZE = 8
 
 
-def _shades(name: str, darkest: float) -> Colormap:
+def _shades(name: str, steps: np.ndarray) -> Colormap:
     """From the white of the paper, darkening steadily, so that a print in grey reads the same."""
-    colours = colormaps["YlGnBu"](np.linspace(0.06, darkest, 11))
-    return LinearSegmentedColormap.from_list(name, ["white", *colours])
+    return LinearSegmentedColormap.from_list(name, ["white", *colormaps[name](steps)])
 
 
+FULL_SHADES = _shades("YlGnBu", np.linspace(0.06, 1, 11))
 # Black symbols must stand out from every shade that lies under them.
-FULL_SHADES, LIGHT_SHADES = _shades("density", 1.0), _shades("light density", 0.6)
+LIGHT_SHADES = _shades("Blues", 0.62 * np.linspace(0.1, 1, 10) ** 1.6)
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float, compress: bool = True) -> Figure:
     """A figure that pyplot does not know of, so that it needs no display and no closing."""
-    return Figure(figsize=(width, height), dpi=150, layout="compressed")
+    layout = ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06, compress=compress)
+    return Figure(figsize=(width, height), dpi=150, layout=layout)
 
 
 def axes_or_new(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
@@ -47,7 +49,7 @@ def add_legend(owner: Figure | Axes, axes: list[Axes], drop: float = 0) -> None:
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    if not entries:
+    if set(entries) <= {"data"}:  # points alone need no key
         return
     place: dict[str, Any]
     if isinstance(owner, Figure):
@@ -82,7 +84,9 @@ def sqrt_ticks(end: float, candidates: Iterable[float] | None = None) -> list[fl
     for tick in round_numbers if candidates is None else candidates:
         if tick <= end and math.sqrt(tick / end) - math.sqrt(ticks[-1] / end) > 0.075:
             ticks.append(tick)
-    return ticks
+    unit = 10.0 ** math.floor(math.log10(end))
+    last = float(f"{end // unit * unit:.1g}")
+    return [*ticks, last] if candidates is None and last > 1.4 * ticks[-1] else ticks
 
 
 def marker_area(count: int) -> float:

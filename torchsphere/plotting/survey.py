@@ -11,20 +11,24 @@ from torch import Tensor
 from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
 
+MOST_DETAIL = 3
 _DRAWS = 30_000
 _SCALES = ("sqrt", "log", "linear")
-_WIDEST_SQRT_RANGE = 100.0
+_WIDEST_SQRT_RANGE = 40.0
 _MOST_DECADES = 6
 
 
 class Survey:
     """A law on the circle or the sphere, as the pictures of its density need it.
 
-    If `axial`, the density is that of the axis through a point: f(x) + f(−x).
+    If `axial`, the density is that of the axis through a point: f(x) + f(−x). A map may halve
+    its pixels `detail` times.
     """
 
-    def __init__(self, model: LawLike, dim: int, axial: bool = False) -> None:
-        self._law, self.axial = Evaluator(model), axial
+    def __init__(
+        self, model: LawLike, dim: int, axial: bool = False, detail: int = MOST_DETAIL
+    ) -> None:
+        self._law, self.axial, self.detail = Evaluator(model), axial, detail
         if self._law.dim != dim:
             raise InputError(f"this plot is for dim {dim}, but the law has dim {self._law.dim}")
         with seeded(0):
@@ -66,6 +70,11 @@ def density_norm(typical: np.ndarray, peak: float, scale: str | None) -> Normali
 
 def point_array(points: Tensor | ArrayLike | None, dim: int) -> np.ndarray | None:
     return None if points is None else unit_vectors(points, dim).numpy()
+
+
+def some_rows(x: np.ndarray, most: int) -> np.ndarray:
+    """A repeatable choice at random: a stride could fall in step with a file's order."""
+    return x if len(x) <= most else x[np.random.default_rng(0).choice(len(x), most, replace=False)]
 
 
 def one_direction(vector: Tensor | ArrayLike, dim: int, name: str) -> np.ndarray:

@@ -5,11 +5,12 @@ from matplotlib.figure import Figure
 
 from torchsphere.flows.model import SphereModel
 from torchsphere.plotting import density_figure, learning_curve
-from torchsphere.plotting.figure import counted, describe
+from torchsphere.plotting.captions import counted, describe
 from torchsphere.training.data import SplitData
 from torchsphere.training.run_folder import RunFolder
 
-_POINTS_DRAWN = 20_000
+_POINTS_DRAWN, _NUMBERS_DRAWN = 250_000, 2**21
+_DETAIL = 1  # `torchsphere plot` draws more, at several times the cost
 
 
 def draw_figures(
@@ -26,8 +27,12 @@ def draw_figures(
 
 def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> Figure:
     if data is None:
-        return density_figure(model(), title=describe("trained model", model.dim, None))
-    points, context = data.head(data.train, _POINTS_DRAWN)
+        return density_figure(
+            model(), detail=_DETAIL, title=describe("trained model", model.dim, None)
+        )
+    points, context = data.head(
+        data.train, min(_POINTS_DRAWN, _NUMBERS_DRAWN // (data.dim + model.context))
+    )
     dataset = folder.settings.data.dataset if folder.settings.data else None
     name = f"model trained on the {dataset} data" if dataset else "trained model"
     if context is None:
@@ -39,4 +44,6 @@ def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> F
     if len(points) < len(data.train):
         shown = f"{len(points):,} of its {shown}"
     title = describe(name, data.dim, shown)
-    return density_figure(law, points, coordinates=data.source.coordinates, title=title)
+    return density_figure(
+        law, points, coordinates=data.source.coordinates, detail=_DETAIL, title=title
+    )
