@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsphere.data.provenance import Source
 from torchsphere.errors import InputError
 from torchsphere.flows.model import SphereModel
 from torchsphere.flows.specs import ModelSpec, outline
@@ -15,14 +16,6 @@ from torchsphere.schema import Section, validated
 from torchsphere.tensor_files import read_tensor_file, write_tensor_file
 
 MODEL_FILE = "model.safetensors"  # in a run's folder
-
-
-class Source(Section):
-    """How the training data were written, so that commands can answer in the same terms."""
-
-    coordinates: str | None = None
-    units: str | None = None
-    context_columns: tuple[str | int, ...] = ()
 
 
 class _Header(Section):
@@ -58,7 +51,8 @@ def save_with_source(
     header = _Header(
         dim=model.dim, context=model.context, architecture=model.architecture(), source=source
     )
-    write_tensor_file(Path(path), "model", header.model_dump(mode="json"), tensors)
+    values = header.model_dump(mode="json") | {"source": source.stored()}
+    write_tensor_file(Path(path), "model", values, tensors)
 
 
 def load_with_source(path: str | PathLike[str]) -> tuple[SphereModel | FitResult, Source]:

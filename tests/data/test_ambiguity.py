@@ -7,6 +7,7 @@ import pytest
 
 import torchsphere as ts
 from tests.data.checks import assert_places, assert_same, read
+from torchsphere.data.coordinates import ANGLES, column_count
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.reader import read_table
 
@@ -111,3 +112,35 @@ def test_a_comma_that_may_separate_thousands(tmp_path):
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(ts.InputError, match=message):
         read("lat,lon\n10,20\n", **options)
+
+
+@pytest.mark.parametrize("coordinates", [*ANGLES, "angles"])
+def test_small_angles_are_questioned_in_every_system(coordinates):
+    text = "1.25\n0.5\n" if column_count(coordinates) == 1 else "1.25,0.75\n0.5,1.5\n"
+    with pytest.raises(ts.InputError, match=r"look like radians.*`units`"):
+        read(text, coordinates)
+
+
+@pytest.mark.parametrize("coordinates", [name for name in ANGLES if column_count(name) == 2])
+def test_any_angles_within_a_turn_of_radians_get_a_word(coordinates):
+    text = "5.5,4.75\n4.5,6.25\n"
+    with pytest.warns(UserWarning, match=r"may be radians.*read as degrees.*`units`"):
+        points = read(text, coordinates)
+    assert_same(points, read(text, coordinates, units="degrees"))
+
+
+def test_radians_with_the_longitude_first():
+    text = "theta,phi\n4.5,0.75\n0.25,-1.25\n5.75,0.5\n"
+    with pytest.raises(ts.InputError, match=r"another order.*`units`.*polar angle then azimuth"):
+        read(text)
+    points = read(text, "lat-lon", columns="phi,theta", units="radians")
+    assert_places(points, np.degrees([(0.75, 4.5), (-1.25, 0.25), (0.5, 5.75)]))
+
+
+def test_a_survey_in_the_gulf_of_guinea_is_read_with_a_warning():
+    with pytest.warns(UserWarning, match=r"may be radians.*latitude then longitude"):
+        assert_places(read("lat,lon\n5.5,0.25\n4.75,1.5\n"), [(5.5, 0.25), (4.75, 1.5)])
+
+
+def test_rows_that_are_not_chosen_still_show_degrees():
+    assert_places(read("site,lat,lon\na,1,2\nb,40,50\n", where="site=a"), [(1, 2)])

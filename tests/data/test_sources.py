@@ -145,8 +145,8 @@ def test_mapped_rows_skip_the_missing_ones(order, resident_bytes, tmp_path, monk
     stored[gaps, 1] = np.nan
     np.save(tmp_path / "a.npy", np.asarray(stored, order=order))
     with pytest.warns(UserWarning, match="4 of 100 rows"):
-        rows = open_rows(tmp_path / "a.npy", extra=[3])
-    assert isinstance(rows, MappedRows)
+        rows = open_rows(tmp_path / "a.npy", context=[3])
+    assert isinstance(rows.table, MappedRows)
     index = random.permutation(len(rows))
     assert_same(np.hstack(rows.take(index)), np.delete(stored, gaps, 0)[index])
 

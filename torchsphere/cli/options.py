@@ -31,11 +31,18 @@ Output = Annotated[
 ]
 ContextColumns = Annotated[
     str | None,
-    typer.Option(metavar="A,B", help="A conditional model's context, if not as in training."),
+    typer.Option(
+        metavar="A,B", help="A conditional model's context, if not as in training; or A..Z."
+    ),
 ]
 
 Coordinates = Annotated[
-    str | None, _reading("xyz, lat-lon, dec-inc, ra-dec, theta-phi or angle.", "NAME")
+    str | None,
+    _reading(
+        "xyz, lat-lon, dec-inc, ra-dec, galactic, theta-phi, angle, bearing, angles, strike-dip, "
+        "dipdir-dip, trend-plunge or quaternion.",
+        "NAME",
+    ),
 ]
 Columns = Annotated[str | None, _reading("The direction's names, or positions from 0.", "A,B")]
 Units = Annotated[str | None, _reading("degrees, radians or hours.", "NAME")]
@@ -49,6 +56,9 @@ Encoding = Annotated[str | None, _reading("The code page, such as cp1251.", "NAM
 Delimiter = Annotated[str | None, _reading("What separates cells, or tab or space.", "CHAR")]
 Decimal = Annotated[str | None, _reading("The decimal mark: a point or a comma.", "CHAR")]
 Sheet = Annotated[str | None, _reading("The sheet of a workbook, or the MagIC table.", "NAME")]
+Where = Annotated[
+    list[str] | None, _reading("Read only the rows with this value. Repeatable.", "COLUMN=VALUE")
+]
 
 
 def read_options(
@@ -60,6 +70,7 @@ def read_options(
     delimiter: Delimiter = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
+    where: Where = None,
 ) -> "ReadOptions":
     """The values of the reading options, validated."""
     values = dict(locals())

@@ -50,8 +50,8 @@ def sample(
 
     from torchsphere.cli.output import open_writer, require_apart
     from torchsphere.cli.saved import SavedModel
-    from torchsphere.data.columns import find_column
-    from torchsphere.data.coordinates import column_names, from_vectors
+    from torchsphere.data.columns import find_columns
+    from torchsphere.data.provenance import Part, Source
     from torchsphere.data.sources import open_table
     from torchsphere.data.values import number_blocks
 
@@ -62,10 +62,14 @@ def sample(
     if context is not None and not saved.context:
         raise InputError(f"{saved.path} takes no context")
     keys = saved.context_columns(context_columns)
-    coordinates = coordinates or saved.source.coordinates or "xyz"
-    trained_units = saved.source.units if coordinates == saved.source.coordinates else None
-    units = units or trained_units or "degrees"
-    names = column_names(coordinates, saved.dim, units)
+    source = saved.source
+    if coordinates and coordinates != source.coordinates:
+        if source.is_product and coordinates != "xyz":
+            raise InputError(
+                f"{saved.path} has several factors: they are written as read, or as xyz"
+            )
+        source = Source.of(Part.unnamed(coordinates, saved.dim)).updated(axial=source.axial)
+    names = [name for own in source.written_names(units) for name in own]
     if seed is None:
         torch.seed()
     else:
@@ -76,7 +80,9 @@ def sample(
         if context is not None:
             wanted = reading.model_copy(update={"columns": tuple(keys)})
             table = stack.enter_context(open_table(context, wanted))
-            found = [find_column(table, key) for key in keys]
+            unnamed = not keys and table.header is None  # such as a .npy of embeddings
+            found = list(range(table.width)) if unnamed else find_columns(table, keys)
+            saved.require_context(len(found))
             contexts = number_blocks(table, found, decimal)
             names = [table.label(i) if table.header else f"column_{i}" for i in found] + names
         writer = stack.enter_context(open_writer(output, names))
@@ -85,7 +91,7 @@ def sample(
             points = np.full((len(rows), saved.dim), np.nan)
             if present.any():
                 points[present] = saved.sample(rows[present])
-            writer.write([*rows.T, *from_vectors(points, coordinates, units).astype(saved.dtype).T])
+            writer.write([*rows.T, *source.written_values(points, units).astype(saved.dtype).T])
     if options.names_a_file(output):
         print(f"Wrote {output}: the columns are {', '.join(names[:8])}{', ...' * (len(names) > 8)}")
 

@@ -1,12 +1,20 @@
 """`torchsphere score`"""
 
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from torchsphere.cli import options
+from torchsphere.errors import InputError
 
 if TYPE_CHECKING:
-    from torchsphere.data.directions import Directions
+    from collections.abc import Iterator
+
+    import numpy as np
+
+    from torchsphere.data.directions import Chunk, Directions
+    from torchsphere.data.embeddings import Embeddings
     from torchsphere.data.options import ReadOptions
 
 
@@ -16,41 +24,74 @@ def score(
     file: options.File,
     output: options.Output = None,
     context_columns: options.ContextColumns = None,
+    context: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A .npy of contexts, one for each row of FILE."),
+    ] = None,
+    cluster: Annotated[
+        bool,
+        typer.Option("--cluster", help="Add a mixture's likeliest component and its probability."),
+    ] = False,
     *,
     reading: "ReadOptions",
 ) -> None:
     """Write each row of FILE with its log-density, or with nan if a value is missing."""
+    if context and context_columns:
+        raise InputError("give either --context or --context-columns")
     import numpy as np
 
     from torchsphere.cli.output import is_npy, open_writer, require_apart
     from torchsphere.cli.saved import SavedModel
     from torchsphere.data.arrays import ArrayTable
-    from torchsphere.data.reader import open_directions
+    from torchsphere.data.embeddings import Embeddings
 
     saved = SavedModel(model)
-    require_apart(output, saved.path, file)
-    with open_directions(file, reading, saved.context_columns(context_columns)) as directions:
-        saved.require_match(directions.table.name, directions.coordinates, directions.dim)
+    require_apart(output, saved.path, file, context)
+    embeddings = Embeddings.mapped(context) if context else None
+    keys = () if embeddings else saved.context_columns(context_columns)
+    with saved.open(file, reading, keys) as directions:
+        saved.require_context(embeddings.width if embeddings else len(directions.extra_columns))
         copying = not is_npy(output) and not isinstance(directions.table, ArrayTable)
         copied = _input_names(directions) if copying else []
+        added = ["log_prob", *(["cluster", "cluster_probability"] if cluster else [])]
         total, scored = 0.0, 0
-        with open_writer(output, [*copied, _free_name("log_prob", copied)]) as writer:
-            for chunk in directions.chunks(all_columns=copying):
-                values = saved.log_prob(chunk.points, chunk.extra)
-                aligned = np.full(len(chunk.present), np.nan, values.dtype)
-                aligned[chunk.present] = values
-                writer.write([*(chunk.block.cells[i] for i in range(len(copied))), aligned])
+        with open_writer(output, [*copied, *(_free_name(n, copied) for n in added)]) as writer:
+            for chunk, features in _with_context(directions, embeddings, copying):
+                points = saved.turned(chunk.points)
+                values = saved.log_prob(points, features)
+                aligned = np.full((len(added), len(chunk.present)), np.nan, values.dtype)
+                clusters = saved.clusters(points, features) if cluster else []
+                aligned[:, chunk.present] = [values, *clusters]
+                rows = chunk.block.only(chunk.chosen)
+                if chunk.chosen.any():
+                    writer.write([*map(rows.column, range(len(copied))), *aligned[:, chunk.chosen]])
                 total, scored = total + values.sum(dtype=np.float64), scored + len(values)
     if options.names_a_file(output):
         print(f"Wrote {output}: the mean log-density of {scored:,} points is {total / scored:.6g}")
 
 
+def _with_context(
+    directions: "Directions", embeddings: "Embeddings | None", all_columns: bool
+) -> "Iterator[tuple[Chunk, np.ndarray]]":
+    name, rows = directions.table.name, 0
+    for chunk in directions.chunks(all_columns, pooled=False):
+        start, rows = rows, rows + len(chunk.present)
+        if embeddings:
+            embeddings.require_rows(rows, name, so_far=True)
+        yield (
+            chunk,
+            embeddings.take(start + chunk.present.nonzero()[0]) if embeddings else chunk.extra,
+        )
+    if embeddings:
+        embeddings.require_rows(rows, name)
+
+
 def _input_names(directions: "Directions") -> list[str]:
-    from torchsphere.data.coordinates import column_names
+    from torchsphere.data.provenance import source_of
 
     if directions.table.header is not None:
         return directions.table.header
-    names = column_names(directions.coordinates, directions.dim, directions.units)
+    names = [name for own in source_of(directions).written_names() for name in own]
     known = dict(zip(directions.columns, names, strict=True))
     return [known.get(i, f"column_{i}") for i in range(directions.table.width)]
 

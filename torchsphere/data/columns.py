@@ -1,22 +1,25 @@
 """Which columns hold the direction, and in which coordinates. What is unclear is asked."""
 
+import math
+import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
-
-import numpy as np
+from contextlib import suppress
 
 from torchsphere.data.arrays import ArrayTable
-from torchsphere.data.coordinates import ANGLES
+from torchsphere.data.coordinates import ANGLES, column_count
 from torchsphere.data.header import counts_rows
-from torchsphere.data.names import Candidate, find_candidates, read_name
-from torchsphere.data.numbers import hemisphere
-from torchsphere.data.options import ReadOptions
+from torchsphere.data.names import Candidate, Rank, find_candidates, read_name
+from torchsphere.data.numbers import CellError, Notation, hemisphere, parse_cell
+from torchsphere.data.options import REAL, ReadOptions
 from torchsphere.data.table import Table
 from torchsphere.errors import InputError, unknown
 
 UNIT_TOLERANCE = 2e-3  # admits unit vectors rounded to three decimals
 
 _MOST_LISTED = 8
+_POSITIONS = re.compile(r"-?\d+(?:\.\.-?\d+)?")
 
 
 def find_column(table: Table, key: str | int) -> int:
@@ -26,6 +29,8 @@ def find_column(table: Table, key: str | int) -> int:
         found = [i for i, name in enumerate(header) if name == key] or [
             i for i, name in enumerate(header) if name.casefold() == key.strip().casefold()
         ]
+        with_units = [f"{name} ({unit})" for name, unit in zip(header, table.units, strict=False)]
+        found = found or [i for i, name in enumerate(with_units) if name == key]
         if len(found) > 1:
             raise InputError(f"{table.name} has several columns {key!r}: give one of {found}")
         if found:
@@ -39,38 +44,96 @@ def find_column(table: Table, key: str | int) -> int:
     return int(key) % table.width
 
 
+def find_columns(table: Table, keys: Sequence[str | int]) -> list[int]:
+    """Each key is a column, or a range `FIRST..LAST` that includes both ends."""
+    found: list[int] = []
+    for key in keys:
+        first, dots, last = str(key).partition("..")
+        if not (first and dots and last) or key in (table.header or []):
+            found.append(find_column(table, key))
+            continue
+        start, stop = find_column(table, first), find_column(table, last)
+        if stop < start:
+            raise InputError(f"{table.name}: in the range {key}, {last} stands before {first}")
+        found += range(start, stop + 1)
+    return found
+
+
+def are_positions(keys: Sequence[str | int]) -> bool:
+    return all(_POSITIONS.fullmatch(str(key)) for key in keys)
+
+
+def column_keys(table: Table, columns: Sequence[int]) -> list[str | int]:
+    """What finds these columns again: their names, if each has its own, or else their positions."""
+    counts = Counter(table.header or [])
+    names = [table.label(column) for column in columns]
+    return [*names] if all(counts[name] == 1 for name in names) else [*columns]
+
+
 def choose_columns(table: Table, options: ReadOptions, extra: Sequence[int]) -> Candidate:
     """The direction's columns. Those in `extra` are taken only if the user names them."""
     if options.columns is not None:
-        return _given(table, options.columns, options.coordinates)
+        return _given(table, options)
     names = [("" if i in extra else name) for i, name in enumerate(_names(table))]
-    offered = find_candidates(names)
-    found = [c for c in offered if options.coordinates in (None, c.coordinates)]
-    if len(found) == 1:
-        return found[0]
-    if found:
-        kinds = {candidate.coordinates for candidate in found}
-        option = "`coordinates` or `columns`" if len(kinds) > 1 else "`columns`"
-        choices = "; ".join(f"{_listed(table, c.columns)} ({c.coordinates})" for c in found)
-        raise InputError(f"{table.name} has several directions: {choices}. Choose with {option}")
-
     free = [i for i in table.numeric_columns if i not in extra]
-    roles = {i: role for i in free if (role := read_name(names[i]).role)}
+    offered = find_candidates(names)
+    if found := _named(table, offered, options):
+        return found
+    firm = {i: name.role for i in free if (name := read_name(names[i])).firm}
     if options.coordinates is None:
-        return _unlabelled(table, free, roles)
+        return _unlabelled(table, free, set(firm.values()), offered, options.normalize)
     wanted = [angle.column for angle in ANGLES.get(options.coordinates, ())]
-    if len(wanted) == 1 and len(roles) == len(free) == 1:
-        return Candidate(options.coordinates, tuple(free))  # a lone theta or lon is an angle
-    if len(wanted) == len(free) == 2 and len(roles) == 1 and set(roles.values()) < set(wanted):
-        ((column, role),) = roles.items()  # one name is enough to fix the order
-        in_order = free.index(column) == wanted.index(role)
-        return Candidate(options.coordinates, tuple(free if in_order else reversed(free)))
-    if roles:
+    if len(wanted) == len(free) == 2 and len(firm) < 2 and set(firm.values()) < set(wanted):
+        roles = [read_name(names[i]).role for i in free]  # one name is enough to fix the order
+        swapped = roles[0] == wanted[1] or roles[1] == wanted[0]
+        return Candidate(options.coordinates, tuple(reversed(free) if swapped else free))
+    any_angle = options.coordinates == "angles" or len(wanted) == len(free) == 1
+    if firm and not any_angle:
         raise InputError(
             f"{table.name} has no columns named as {options.coordinates}: "
             f"choose from {_listed(table, free)} with `columns`"
         )
     return _by_position(table, free, options.coordinates)
+
+
+def _named(table: Table, offered: list[Candidate], options: ReadOptions) -> Candidate | None:
+    """The direction that the names mean, if they mean one."""
+    if options.coordinates is not None:
+        found = _in_coordinates(offered, options.coordinates)
+    else:
+        found = [c for c in offered if c.rank < Rank.HINT]
+        # Beside other names, x, y and z may be a position.
+        vectors = [c for c in found if c.coordinates == "xyz" and not options.normalize]
+        positions = [c for c in vectors if not _are_unit_vectors(table, c.columns)]
+        if len(offered) > len(vectors):
+            found = [c for c in found if c not in positions]
+    # A dip direction is a letter or a number, and as a number it needs no rule for the strike.
+    found = [c for c in found if c.columns[0] in table.numeric_columns] or found
+    if dips := [c.columns[1] for c in found if c.coordinates == "dipdir-dip"]:
+        found = [c for c in found if c.coordinates != "strike-dip" or c.columns[1] not in dips]
+    if not found:
+        return None
+    first = [c for c in found if c.rank == found[0].rank]
+    if len(first) > 1:
+        kinds = {candidate.coordinates for candidate in first}
+        option = "`coordinates` or `columns`" if len(kinds) > 1 else "`columns`"
+        raise InputError(
+            f"{table.name} has several directions: {_described(table, first)}. Choose with {option}"
+        )
+    if others := [c for c in found[1:] if c.rank == Rank.ORIENTATION]:
+        warnings.warn(
+            f"{table.name}: {_described(table, first)} are read, not {_described(table, others)}: "
+            "set `coordinates` to choose",
+            stacklevel=2,
+        )
+    return found[0]
+
+
+def _in_coordinates(offered: list[Candidate], coordinates: str) -> list[Candidate]:
+    """A dip direction stands in for a strike."""
+    planes = [c for c in offered if c.coordinates == "dipdir-dip" and c.rank < Rank.HINT]
+    found = [candidate for candidate in offered if candidate.coordinates == coordinates]
+    return found or (planes if coordinates == "strike-dip" else [])
 
 
 def _names(table: Table) -> list[str]:
@@ -85,46 +148,60 @@ def _names(table: Table) -> list[str]:
     return names if {"lat", "lon"} <= set(names) else [""] * table.width
 
 
-def _given(table: Table, keys: Sequence[str | int], coordinates: str | None) -> Candidate:
-    columns = tuple(find_column(table, key) for key in keys)
+def _given(table: Table, options: ReadOptions) -> Candidate:
+    keys, coordinates = options.columns or (), options.coordinates
+    columns = tuple(find_columns(table, keys))
     if len(set(columns)) < len(columns):
         raise InputError(f"`columns` names a column twice: {_listed(table, columns)}")
+    if coordinates == REAL:
+        return Candidate(REAL, columns)
     names = _names(table)
-    for found in find_candidates([names[i] for i in columns]):
-        if len(found.columns) == len(columns) and coordinates in (None, found.coordinates):
-            # Names fix the order of angles. Positions are taken as given, to overrule a header.
-            by_position = all(str(key).removeprefix("-").isdecimal() for key in keys)
-            if found.coordinates == "xyz" or (coordinates and by_position):
-                return Candidate(found.coordinates, columns)
-            return Candidate(found.coordinates, tuple(columns[i] for i in found.columns))
+    offered = [
+        found._replace(columns=tuple(columns[i] for i in found.columns))
+        for found in find_candidates([names[i] for i in columns])
+        if len(found.columns) == len(columns)
+    ]
+    sure = [candidate for candidate in offered if candidate.rank < Rank.HINT]
+    # Names fix the order of angles. Positions are taken as given, to overrule a header.
+    if coordinates and are_positions(keys):
+        return _counted(table, coordinates, columns)
+    for found in _in_coordinates(offered, coordinates) if coordinates else sure:
+        return found._replace(columns=columns) if found.coordinates == "xyz" else found
     if coordinates is None and len(columns) < 3:
-        raise _which_coordinates(table, columns)
+        raise _which_coordinates(table, columns, offered)
     return _counted(table, coordinates or "xyz", columns)
 
 
-def _unlabelled(table: Table, free: list[int], roles: dict[int, str]) -> Candidate:
-    """Without names or `coordinates`, only unit vectors speak for themselves."""
-    if "dec" in roles.values():
+def _unlabelled(
+    table: Table, free: list[int], roles: set[str | None], offered: list[Candidate], normalize: bool
+) -> Candidate:
+    """Without sure names or `coordinates`, only unit vectors speak for themselves."""
+    hints = [candidate for candidate in offered if candidate.rank == Rank.HINT]
+    if "dec" in roles:
         raise InputError(
             f"{table.name}: 'dec' may be the declination of a field or of a star: "
             "set `coordinates` to dec-inc or ra-dec"
         )
-    if len(free) > 2 and set(roles.values()) - set("xyz"):
+    vectors = _without_counter(table, free) if len(free) > 2 else free
+    unit = _are_unit_vectors(table, vectors)
+    if hints and (roles or not (unit or normalize)):
+        raise _which_coordinates(table, vectors, hints)
+    if len(free) > 2 and roles - set("xyz"):
         raise InputError(
             f"{table.name}: the names {_listed(table, free)} do not make a direction: "
             "set `coordinates` and `columns`"
         )
-    vectors = _without_counter(table, free) if len(free) > 2 else free
-    if len(vectors) > 2 or (len(vectors) == 2 and _is_array_of_unit_vectors(table, vectors)):
+    bare_array = isinstance(table, ArrayTable) and table.header is None
+    if len(vectors) > 2 or (len(vectors) == 2 and bare_array and unit):
         return Candidate("xyz", tuple(vectors))
-    raise _which_coordinates(table, vectors)
+    raise _which_coordinates(table, vectors, hints)
 
 
 def _by_position(table: Table, free: list[int], coordinates: str) -> Candidate:
-    needed = len(ANGLES[coordinates]) if coordinates in ANGLES else 2
-    if len(free) > needed:
+    needed = column_count(coordinates)
+    if len(free) > (needed or 2):
         free = _without_counter(table, free)
-    if coordinates == "xyz" or len(free) <= needed:
+    if needed is None or len(free) <= needed:
         return _counted(table, coordinates, free)
     if table.header is not None:
         raise InputError(
@@ -150,34 +227,52 @@ def _without_counter(table: Table, free: list[int]) -> list[int]:
 
 
 def _counted(table: Table, coordinates: str, columns: Sequence[int]) -> Candidate:
-    if len(columns) < 2 if coordinates == "xyz" else len(columns) != len(ANGLES[coordinates]):
-        needed = "at least 2" if coordinates == "xyz" else len(ANGLES[coordinates])
+    needed = column_count(coordinates)
+    if len(columns) != needed if needed else len(columns) < 2:
         raise InputError(
-            f"{table.name}: {coordinates} takes {needed} columns of numbers, got {len(columns)}"
+            f"{table.name}: {coordinates} takes {needed or 'at least 2'} columns of numbers, "
+            f"got {len(columns)}"
         )
     return Candidate(coordinates, tuple(columns))
 
 
-def _is_array_of_unit_vectors(table: Table, columns: Sequence[int]) -> bool:
-    if not isinstance(table, ArrayTable) or table.header is not None:
-        return False
-    lengths = np.hypot(*np.array(table.head, dtype=np.float64)[:, columns].T)
-    return not (np.abs(lengths - 1) > UNIT_TOLERANCE).any()
+def _are_unit_vectors(table: Table, columns: Sequence[int]) -> bool:
+    """Whether none of the first rows says otherwise."""
+    for row in table.head:
+        with suppress(CellError, IndexError):
+            length = math.hypot(*(parse_cell(row[i], Notation()) for i in columns))
+            if abs(length - 1) > UNIT_TOLERANCE:
+                return False
+    return True
 
 
-def _which_coordinates(table: Table, columns: Sequence[int]) -> InputError:
+def _which_coordinates(table: Table, columns: Sequence[int], hints: list[Candidate]) -> InputError:
+    if hints:
+        hint = max(hints, key=lambda candidate: len(candidate.columns))
+        meanings = [angle.meaning for angle in ANGLES.get(hint.coordinates, ())]
+        meaning = " and ".join(meanings) or {"angles": "angles on a torus"}.get(
+            hint.coordinates, "a rotation"
+        )
+        return InputError(
+            f"{table.name}: {_listed(table, hint.columns)} may be {meaning}: "
+            f"if so, set `coordinates` to {hint.coordinates}"
+        )
     if not columns:
         return InputError(f"{table.name} has no columns of numbers for a direction")
     if len(columns) == 1:
         return InputError(
-            f"{table.name} has one column of numbers, {_listed(table, columns)}: "
-            "set `coordinates` to angle if it holds angles on the circle"
+            f"{table.name} has one column of numbers, {_listed(table, columns)}: set "
+            "`coordinates` to angle if it holds angles on the circle, or to bearing if from north"
         )
     which = f"the columns {_listed(table, columns)}" if table.header else "two unnamed columns"
+    pairs = ", ".join(name for name, angles in ANGLES.items() if len(angles) == 2)
     return InputError(
-        f"{table.name}: cannot tell what {which} are: "
-        "set `coordinates` to lat-lon, dec-inc, ra-dec, theta-phi or xyz"
+        f"{table.name}: cannot tell what {which} are: set `coordinates` to {pairs}, angles or xyz"
     )
+
+
+def _described(table: Table, candidates: list[Candidate]) -> str:
+    return "; ".join(f"{_listed(table, c.columns)} ({c.coordinates})" for c in candidates)
 
 
 def _listed(table: Table, columns: Sequence[int]) -> str:

@@ -1,15 +1,22 @@
 """Angles to unit vectors and back.
 
-| coordinates | vector                                          | axes                |
-|-------------|-------------------------------------------------|---------------------|
-| `lat-lon`   | (cos lat cos lon, cos lat sin lon, sin lat)     | z to the north pole |
-| `ra-dec`    | (cos dec cos ra, cos dec sin ra, sin dec)       | z to the north pole |
-| `dec-inc`   | (cos inc cos dec, cos inc sin dec, sin inc)     | north, east, down   |
-| `theta-phi` | (sin θ cos φ, sin θ sin φ, cos θ)               | θ is measured from z |
-| `angle`     | (cos angle, sin angle)                          | the circle          |
+| coordinates    | vector                                              | axes                   |
+|----------------|-----------------------------------------------------|------------------------|
+| `lat-lon`      | (cos lat cos lon, cos lat sin lon, sin lat)         | z to the north pole    |
+| `ra-dec`       | (cos dec cos ra, cos dec sin ra, sin dec)           | z to the north pole    |
+| `galactic`     | (cos b cos l, cos b sin l, sin b)                   | z to the galactic pole |
+| `theta-phi`    | (sin θ cos φ, sin θ sin φ, cos θ)                   | θ is measured from z   |
+| `dec-inc`      | (cos inc cos dec, cos inc sin dec, sin inc)         | north, east, down      |
+| `trend-plunge` | the same                                            | north, east, down      |
+| `strike-dip`   | the pole, at trend strike − 90°, plunge 90° − dip   | north, east, down      |
+| `dipdir-dip`   | the pole, at trend dipdir + 180°, plunge 90° − dip  | north, east, down      |
+| `angle`        | (cos angle, sin angle)                              | the circle             |
+| `bearing`      | the same                                            | north, east            |
+| `angles`       | (cos, sin) of each angle, side by side              | a torus                |
+| `quaternion`   | (w, x, y, z), the scalar first                      |                        |
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,18 +24,19 @@ from numpy.typing import ArrayLike
 from torchsphere.data.options import COORDINATES, UNITS
 from torchsphere.errors import InputError, unknown
 
-__all__ = ["ANGLES", "COORDINATES", "Angle", "column_names", "from_vectors", "to_vectors"]
-
 
 @dataclass(frozen=True)
 class Angle:
-    """One column of a coordinate system. Its range is in degrees."""
+    """One column of a coordinate system, in degrees. A range from 0 is measured from the z axis."""
 
     column: str
     meaning: str
     low: float = -360
     high: float = 360
     hemispheres: str = ""  # the letters for the positive and the negative side
+    compass: bool = False  # clockwise from north, so that it may be written N30E
+    clock: bool = False  # often in hours, which leaves 12:30 open
+    turn: float = 0  # from the angle to the vector's azimuth
 
     @property
     def periodic(self) -> bool:
@@ -43,76 +51,118 @@ class Angle:
         return 15.0 if units == "hours" and self.periodic else 1.0
 
 
+DIP = Angle("dip", "dip", 0, 90)
 ANGLES = {
     "lat-lon": (
         Angle("lat", "latitude", -90, 90, "NS"),
         Angle("lon", "longitude", hemispheres="EW"),
     ),
     "dec-inc": (
-        Angle("dec", "declination", hemispheres="EW"),
+        Angle("dec", "declination", hemispheres="EW", compass=True),
         Angle("inc", "inclination", -90, 90),
     ),
-    "ra-dec": (Angle("ra", "right ascension"), Angle("dec", "declination", -90, 90, "NS")),
-    "theta-phi": (Angle("theta", "polar angle", 0, 180), Angle("phi", "azimuth")),
-    "angle": (Angle("angle", "angle"),),
+    "ra-dec": (
+        Angle("ra", "right ascension", clock=True),
+        Angle("dec", "declination", -90, 90, "NS"),
+    ),
+    "galactic": (
+        Angle("glon", "galactic longitude", hemispheres="EW"),
+        Angle("glat", "galactic latitude", -90, 90, "NS"),
+    ),
+    "theta-phi": (Angle("theta", "polar angle", 0, 180), Angle("phi", "azimuth", clock=True)),
+    "trend-plunge": (Angle("trend", "trend", compass=True), Angle("plunge", "plunge", -90, 90)),
+    "strike-dip": (Angle("strike", "strike", compass=True, turn=-90), DIP),
+    "dipdir-dip": (Angle("dipdir", "dip direction", compass=True, turn=180), DIP),
+    "angle": (Angle("angle", "angle", clock=True),),
+    "bearing": (Angle("bearing", "bearing", compass=True),),
 }
+
+# Of an axis's two vectors, the one written is that in which this coordinate is not negative.
+_AXIAL = {"trend-plunge": 2, "strike-dip": 2, "dipdir-dip": 2, "quaternion": 0}
+
+
+def is_axial(coordinates: str | None) -> bool:
+    """Whether x and −x are by default the same observation: a line, a plane or a rotation."""
+    return coordinates in _AXIAL
+
+
+def angles_of(coordinates: str, columns: int) -> tuple[Angle, ...]:
+    """What each of so many columns holds. Vectors and quaternions have no angles."""
+    if coordinates not in COORDINATES:
+        raise unknown("coordinates", coordinates, COORDINATES)
+    if coordinates == "angles":
+        return tuple(replace(ANGLES["angle"][0], column=f"angle{i + 1}") for i in range(columns))
+    return ANGLES.get(coordinates, ())
+
+
+def column_count(coordinates: str) -> int | None:
+    """None where it may be any number."""
+    return 4 if coordinates == "quaternion" else len(ANGLES.get(coordinates, ())) or None
+
+
+def vector_length(coordinates: str, columns: int) -> int:
+    return 2 * columns if coordinates == "angles" else columns + (coordinates in ANGLES)
 
 
 def column_names(coordinates: str, dim: int, units: str = "degrees") -> list[str]:
     """The header under which the reader recognizes these coordinates and units."""
-    if coordinates == "xyz":
-        return list("xyz"[:dim]) if dim <= 3 else [f"x{i + 1}" for i in range(dim)]
-    return [
-        angle.column if angle.degrees_per(units) == 1 else f"{angle.column}_{units}"
-        for angle in _angles_for(coordinates, dim)
-    ]
+    if angles := _angles_for(coordinates, dim):
+        return [a.column if a.degrees_per(units) == 1 else f"{a.column}_{units}" for a in angles]
+    if coordinates == "quaternion":
+        return ["qw", "qx", "qy", "qz"]
+    return list("xyz"[:dim]) if dim <= 3 else [f"x{i + 1}" for i in range(dim)]
 
 
 def to_vectors(values: ArrayLike, coordinates: str, units: str = "degrees") -> np.ndarray:
     """Vectors `[..., dim]` from values `[..., columns]`, in the order of the coordinates' name."""
     values = np.asarray(values, dtype=np.float64)
-    if coordinates == "xyz":
+    if (count := column_count(coordinates)) and values.shape[-1:] != (count,):
+        raise InputError(f"{coordinates} takes {count} columns, got shape {values.shape}")
+    if not (angles := angles_of(coordinates, values.shape[-1])):
         return values
-    angles = _angles(coordinates)
-    if values.shape[-1:] != (len(angles),):
-        raise InputError(f"{coordinates} takes {len(angles)} columns, got shape {values.shape}")
     radians = values * np.radians([angle.degrees_per(units) for angle in angles])
+    radians += np.radians([angle.turn for angle in angles])
+    if all(angle.periodic for angle in angles):
+        circles = np.stack([np.cos(radians), np.sin(radians)], -1)
+        return circles.reshape(*values.shape[:-1], 2 * len(angles))
     around = 0 if angles[0].periodic else 1
     x, y = np.cos(radians[..., around]), np.sin(radians[..., around])
-    if coordinates == "angle":
-        return np.stack([x, y], -1)
     radius, z = np.cos(radians[..., 1 - around]), np.sin(radians[..., 1 - around])
-    if coordinates == "theta-phi":
+    if angles[1 - around].low == 0:
         radius, z = z, radius
     return np.stack([radius * x, radius * y, z], -1)
 
 
-def from_vectors(points: ArrayLike, coordinates: str, units: str = "degrees") -> np.ndarray:
-    """The inverse of `to_vectors`. Longitudes lie in ±180°, other periodic angles in 0–360°."""
+def from_vectors(
+    points: ArrayLike, coordinates: str, units: str = "degrees", axial: bool = True
+) -> np.ndarray:
+    """The inverse of `to_vectors`, up to the sign of an axis: it points down, or has w ≥ 0.
+
+    Longitudes and the angles of a torus lie in ±180°, other periodic angles in 0–360°.
+    Unless `axial`, a line or a quaternion keeps its sign. A plane cannot.
+    """
     points = np.asarray(points, dtype=np.float64)
-    if coordinates == "xyz":
-        return points
     angles = _angles_for(coordinates, points.shape[-1])
-    x, y = points[..., 0], points[..., 1]
-    around = np.degrees(np.arctan2(y, x))
-    if coordinates != "lat-lon":
+    if is_axial(coordinates) and (axial or DIP in angles):
+        points = np.where(points[..., [_AXIAL[coordinates]]] < 0, -points, points)
+    if not angles:
+        return points
+    around = np.degrees(np.arctan2(points[..., 1::2], points[..., :-1:2])) - angles[0].turn
+    if coordinates not in ("lat-lon", "angles"):
         around = around % 360 % 360  # a tiny negative angle rounds to 360 the first time
     columns = [around]
-    if coordinates != "angle":
-        radius, z = np.hypot(x, y), points[..., 2]
-        other = np.arctan2(radius, z) if coordinates == "theta-phi" else np.arctan2(z, radius)
-        columns.insert(1 if angles[0].periodic else 0, np.degrees(other))
-    return np.stack(columns, -1) / [angle.degrees_per(units) for angle in angles]
-
-
-def _angles(coordinates: str) -> tuple[Angle, ...]:
-    if coordinates not in ANGLES:
-        raise unknown("coordinates", coordinates, COORDINATES)
-    return ANGLES[coordinates]
+    for i, angle in enumerate(angles):
+        if not angle.periodic:
+            radius, z = np.hypot(points[..., :1], points[..., 1:2]), points[..., 2:]
+            other = np.arctan2(radius, z) if angle.low == 0 else np.arctan2(z, radius)
+            columns.insert(i, np.degrees(other))
+    return np.concatenate(columns, -1) / [angle.degrees_per(units) for angle in angles]
 
 
 def _angles_for(coordinates: str, dim: int) -> tuple[Angle, ...]:
-    angles = _angles(coordinates)
-    if dim != len(angles) + 1:
-        raise InputError(f"{coordinates} describes vectors of length {len(angles) + 1}, not {dim}")
+    columns = column_count(coordinates) or (dim // 2 if coordinates == "angles" else dim)
+    angles = angles_of(coordinates, columns)
+    if dim != (length := vector_length(coordinates, columns)):
+        expected = "even length" if coordinates == "angles" else f"length {length}"
+        raise InputError(f"{coordinates} describes vectors of {expected}, not {dim}")
     return angles

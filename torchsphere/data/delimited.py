@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torchsphere.data.decoding import find_encoding
-from torchsphere.data.header import find_layout, names_columns
+from torchsphere.data.header import Layout, find_layout, names_columns
 from torchsphere.data.numbers import is_missing, is_number
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.splitting import (
@@ -22,6 +22,7 @@ from torchsphere.data.splitting import (
     comment_text,
     find_delimiter,
     is_blank,
+    join_positions,
     split_line,
     splits_plainly,
 )
@@ -70,17 +71,20 @@ class TextTable(Table):
     place = "line"
 
     def __init__(self, span: _Span, name: str, options: ReadOptions, delimiter: str | None) -> None:
-        self.name, self._span = name, span
+        self.name, self._span, self.encoding = name, span, span.encoding
         lines, comments = self._first_lines()
         try:
             self._delimiter = delimiter or find_delimiter(lines, options.decimal)
         except csv.Error as error:
             raise InputError(f"{name} is not a table: {error}") from None
-        with span.path.open(encoding=span.encoding) as file:
-            text = islice(file, span.first - 1, span.stop and span.stop - 1)
-            records = list(islice(self._records(text, span.first), len(lines)))
-        rows, wanted = [cells for _, cells in records], options.columns or ()
-        self.header, start, self.width = find_layout(rows, wanted, self._delimiter == SPACE)
+        wanted, self._joining = options.column_keys, False
+        records, layout = self._find_layout(len(lines), wanted)
+        if self._delimiter == SPACE and lines and join_positions(lines[-1]) != lines[-1]:
+            # A position is six columns if the header, or else the user, counts it so.
+            self._joining = layout.width < len(records[-1][1]) if layout.header else not wanted
+            records, layout = self._find_layout(len(lines), wanted)
+        rows = [cells for _, cells in records]
+        self.header, start, self.width, self.units = layout
         self.head = rows[start:]
         self._first_line = records[start][0] if self.head else span.first
         above = {line: text for line, text in comments.items() if line < self._first_line}
@@ -114,6 +118,15 @@ class TextTable(Table):
                 f"(the first is line {commented[0]}): quote a first cell that is no comment",
                 stacklevel=2,
             )
+
+    def _find_layout(
+        self, rows: int, wanted: Sequence[str | int]
+    ) -> tuple[list[tuple[int, list[str]]], Layout]:
+        span = self._span
+        with span.path.open(encoding=span.encoding) as file:
+            text = islice(file, span.first - 1, span.stop and span.stop - 1)
+            records = list(islice(self._records(text, span.first), rows))
+        return records, find_layout([row for _, row in records], wanted, self._delimiter == SPACE)
 
     def _first_lines(self) -> tuple[list[str], dict[int, str]]:
         """The first lines with content, and the comments among them by line number."""
@@ -150,7 +163,7 @@ class TextTable(Table):
             for _ in islice(file, line - 1):
                 pass
             while text := file.read(_BLOCK_CHARACTERS) + file.readline():
-                if stop is None and splits_plainly(text, self._delimiter):
+                if stop is None and not self._joining and splits_plainly(text, self._delimiter):
                     lines, rows = self._split_plain(text, line)
                     line += text.count("\n")
                 else:
@@ -187,7 +200,7 @@ class TextTable(Table):
                 if (comment := comment_text(line)) is not None:
                     note(number, comment)
                 elif not is_blank(line, self._delimiter):
-                    line = line.lstrip("\ufeff")
+                    line = (join_positions(line) if self._joining else line).lstrip("\ufeff")
                     cells, taken = split_line(line, self._delimiter, chain(lines, beyond))
                     yield number, cells
             except csv.Error:

@@ -5,18 +5,20 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from torchsphere.data.names import find_candidates, is_unit, read_name
-from torchsphere.data.numbers import is_missing, is_number
+from torchsphere.data.names import is_unit, names_a_direction, read_name
+from torchsphere.data.numbers import hemisphere, is_missing, is_number
 
 Row = list[str]
 
 _RULER = re.compile(r"[-=_:+| ]*[-=_]{3}[-=_:+| ]*")
+_LETTER_AND_INDEX = re.compile(r" *[NSEW]\d+ *", re.I)
 
 
 class Layout(NamedTuple):
     header: Row | None
     start: int  # the index of the first row of data
     width: int
+    units: Sequence[str] = ()
 
 
 def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) -> Layout:
@@ -26,7 +28,7 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
         wanted: the columns that the user asked for, which mark the header.
         spaced: whether spaces separate the cells, as they do the words of a title.
     """
-    numbers = [{i for i, cell in enumerate(row) if is_number(cell)} for row in rows]
+    numbers = [{i for i in range(len(row)) if _holds_number(rows, row, i)} for row in rows]
     data = [row for row, found in zip(rows, numbers, strict=True) if found]
     if not data:  # under a header, the numbers may begin after many rows with missing values
         for i, row in enumerate(rows):
@@ -52,6 +54,9 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
             return fits(rows[i]) or not spaced
         return len(rows[i]) == width and all(is_missing(rows[i][j]) for j in usual if j < width)
 
+    def ruled(i: int) -> bool:
+        return bool(_RULER.fullmatch("".join(rows[i])))
+
     complete = (i for i, found in enumerate(numbers) if found and usual <= found and fits(rows[i]))
     first = next(complete, rows.index(data[-1]))
     above = [i for i in range(first) if not all(map(is_missing, rows[i]))]
@@ -72,16 +77,19 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
     header = [" ".join(cell.strip("\ufeff").split()) for cell in rows[start - 1]]
     if row_names and len(header) == width - 1:
         header.insert(0, "")
-    while start < first and not numbers[start]:
-        if any(map(is_unit, rows[start])):
-            units = rows[start] + [""] * len(header)
-            header = [
-                f"{h} ({u})" if is_unit(u) else h for h, u in zip(header, units, strict=False)
-            ]
-        elif not _RULER.fullmatch("".join(rows[start])):
+    units: Row = []
+    while start < first and not numbers[start] & usual:
+        # Whatever stands between a header and a ruler is a row of units, known or not.
+        if any(map(is_unit, rows[start])) or (not numbers[start] and ruled(start + 1)):
+            units = units if ruled(start) else rows[start]
+        elif not ruled(start):
             break
         start += 1
-    return Layout(header, start, len(header))
+    if spaced and len(units) != len(header):  # a column without a unit left no cell
+        angles = [read_name(name).role is not None for name in header]
+        known = iter([unit for unit in units if is_unit(unit)])
+        units = [next(known, "") if is_angle else "" for is_angle in angles]
+    return Layout(header, start, len(header), units)
 
 
 def names_columns(row: Row, wanted: Sequence[str | int]) -> bool:
@@ -91,7 +99,7 @@ def names_columns(row: Row, wanted: Sequence[str | int]) -> bool:
         return True
     # The parts of a sentence that a comma has cut are not names.
     short = [cell.strip() if len(read_name(cell).family) < 3 else "" for cell in row]
-    return bool(find_candidates(short))
+    return names_a_direction(short)
 
 
 def counts_rows(cells: Sequence[str], least: int = 3) -> bool:
@@ -99,6 +107,14 @@ def counts_rows(cells: Sequence[str], least: int = 3) -> bool:
     whole = [cell.strip().removesuffix(".0") for cell in cells]
     runs = ([str(i + start) for i in range(len(cells))] for start in (0, 1))
     return len(cells) >= least and whole in runs
+
+
+def _holds_number(rows: Sequence[Row], row: Row, column: int) -> bool:
+    """e12 is a longitude among its like, and otherwise the name of a column."""
+    if not _LETTER_AND_INDEX.fullmatch(row[column]):
+        return is_number(row[column])
+    others = [r[column] for r in rows if r is not row and column < len(r)]
+    return any(map(hemisphere, others)) or not any(map(is_number, others))
 
 
 def _has_row_names(data: Sequence[Row]) -> bool:

@@ -29,9 +29,14 @@ _ANGLE = re.compile(
     rf"""(?P<before>[NSEW])?\ *(?P<sign>[+-])?(?P<whole>{_DIGITS}(?:e[+-]?\d+)?)\ *
     (?:(?P<unit>°|deg(?:rees?)?|[hd:])\ *
        (?:(?P<minutes>{_DIGITS})\ *(?:['m:]\ *(?:(?P<seconds>{_DIGITS})\ *(?:"|''|(?-i:s))?)?)?)?
-    )?\ *(?P<after>[NSEW])?""",
+    )?\ *(?P<after>[NSEW]|[NSEW]?[NS][EW])?""",
     re.I | re.X,
 )
+# Only the last part may have a fraction, and minutes have two digits: "1 250" is something else.
+_SPACED = re.compile(
+    r"([NSEW]? *[+-]?) *(\d{1,3}) +(?:(\d\d?) +)?(\d\d?(?:[.,]\d*)?)( *[NSEW]?)", re.I
+)
+_QUADRANTS = {"NE": (0, 1), "SE": (180, -1), "SW": (180, 1), "NW": (360, -1)}
 
 
 class CellError(ValueError):
@@ -46,12 +51,15 @@ class Notation:
 
     Attributes:
         angle: what the column holds, if an angle: it may then carry signs and letters.
+        units: those in which the column's plain numbers are.
+        stated: whether the user or the header gave them, which settles what 12:30 is in.
         decimal: the decimal mark. None takes both, for numbers that cannot reach a thousand.
         grouped: whether the other mark may separate thousands.
     """
 
     angle: Angle | None = None
     units: str = "degrees"
+    stated: bool = False
     decimal: str | None = None
     grouped: bool = False
 
@@ -63,17 +71,17 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Whether the cell is a number or an angle in any notation."""
     text = _respelled(cell)
-    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _ANGLE, _GROUPED))
+    return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text) or _match_angle(text))
 
 
 def is_marked_angle(cell: str) -> bool:
     """Whether a degree sign or the like rules out radians."""
-    match = _ANGLE.fullmatch(_respelled(cell))
+    match = _match_angle(_respelled(cell))
     return bool(match and (match["unit"] or match["before"] or match["after"]))
 
 
 def hemisphere(cell: str) -> str:
-    match = _ANGLE.fullmatch(_respelled(cell))
+    match = _match_angle(_respelled(cell))
     return (match["before"] or match["after"] or "").upper() if match else ""
 
 
@@ -123,36 +131,47 @@ def parse_cell(cell: str, notation: Notation) -> float:
         )
     if _PLAIN.fullmatch(text):
         return float(text.lower().replace(",", ".").replace("d", "e"))
-    if notation.angle and (match := _ANGLE.fullmatch(text)):
+    if notation.angle and (match := _match_angle(text)):
         try:
-            return _parse_angle(match, notation.angle, notation.units)
+            return _parse_angle(match, notation.angle, notation)
         except CellError as error:
             raise CellError(f"{cell.strip()!r:.40} {error}") from None
     raise CellError(f"{cell.strip()!r:.40} is not a number")
 
 
-def _parse_angle(match: re.Match[str], angle: Angle, units: str) -> float:
-    if units == "radians":
+def _match_angle(text: str) -> re.Match[str] | None:
+    """09 24 38 is 09:24:38."""
+    if spaced := _SPACED.fullmatch(text):
+        text = spaced[1] + ":".join(filter(None, spaced.group(2, 3, 4))) + spaced[5]
+    return _ANGLE.fullmatch(text)
+
+
+def _parse_angle(match: re.Match[str], angle: Angle, notation: Notation) -> float:
+    if notation.units == "radians":
         raise CellError("is not in radians, which `units` or the header asks for")
     unit = (match["unit"] or "").lower()
     if unit == "h" and not angle.periodic:
         raise CellError(f"is in hours, which no {angle.meaning} is")
-    # 12:30 is in degrees as a latitude, but usually in hours as a right ascension or a time.
-    if unit == ":" and units != "hours" and not angle.hemispheres:
-        raise CellError("may be in hours or degrees: set `units` to hours, or write 12°30'")
+    if unit == ":" and angle.clock and not notation.stated:
+        raise CellError("may be in hours or degrees: set `units` to one of them")
     whole, minutes, seconds = (
         float((match[part] or "0").replace(",", ".")) for part in ("whole", "minutes", "seconds")
     )
     if max(minutes, seconds) > 60:
         raise CellError("has more than 60 minutes or seconds")
+    value = whole + minutes / 60 + seconds / 3600
     letter = ((match["before"] or "") + (match["after"] or "")).upper()
+    if angle.compass and match["before"] and letter in _QUADRANTS:
+        if value > 90 or match["sign"]:
+            raise CellError("is not 0 to 90 degrees from north or south")
+        start, turn = _QUADRANTS[letter]
+        return (start + turn * value) / angle.degrees_per(notation.units)
     if letter not in ("", *angle.hemispheres):
         raise CellError(f"has the letter {letter}, which no {angle.meaning} has")
     if letter in ("S", "W") and match["sign"]:
         raise CellError(f"has both a sign and the letter {letter}")
-    value = whole + minutes / 60 + seconds / 3600
     if unit != ":":
-        value *= (15 if unit == "h" else 1) / angle.degrees_per(units)
+        value *= (15 if unit == "h" else 1) / angle.degrees_per(notation.units)
     return -value if match["sign"] == "-" or letter in ("S", "W") else value
 
 

@@ -1,14 +1,17 @@
 """The one reader of directions, behind `read_directions`, `fit` and every command."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from torchsphere.data.directions import Directions
 from torchsphere.data.options import DEFAULTS, ReadOptions
+from torchsphere.data.provenance import Source, source_of
 from torchsphere.data.sources import open_table
 from torchsphere.schema import validated
 
@@ -27,6 +30,8 @@ def read_directions(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    factors: Sequence[Mapping[str, Any]] | None = None,
 ) -> "Tensor":
     """Read directions as float64 unit vectors of shape `(n, dim)`.
 
@@ -36,7 +41,8 @@ def read_directions(
     Args:
         source: a text, `.xlsx`, Parquet or `.npy` file, "-" for standard input, an open file,
             an array, a tensor or a data frame.
-        coordinates: "xyz", "lat-lon", "dec-inc", "ra-dec", "theta-phi" or "angle".
+        coordinates: "xyz", "lat-lon", "dec-inc", "ra-dec", "galactic", "theta-phi", "angle",
+            "bearing", "angles", "strike-dip", "dipdir-dip", "trend-plunge" or "quaternion".
         columns: names, or positions counted from 0, in the order of the coordinates.
         units: "degrees", "radians", or "hours" for a right ascension or a time of day.
         normalize: scale vectors to length 1, instead of refusing those of another length.
@@ -44,6 +50,9 @@ def read_directions(
         delimiter: the character between cells, or "tab" or "space".
         decimal: "." or ",". The other one may then separate thousands.
         sheet: the name of a workbook's sheet, or of a table in a MagIC file.
+        where: the rows to read, as `{"site": "A"}`, `{"site": ["A", "B"]}` or `"site=A"`.
+        factors: for a product, the `coordinates`, `columns`, `units` and `normalize` of each
+            factor, whose coordinates may be "real". A point is the factors side by side.
     """
     import torch  # the rest of this module serves commands that have not loaded it yet
 
@@ -56,6 +65,8 @@ def read_directions(
         "delimiter": delimiter,
         "decimal": decimal,
         "sheet": sheet,
+        "where": where,
+        "factors": factors,
     }
     return torch.from_numpy(read_table(source, validated(ReadOptions, options, "")).points)
 
@@ -67,8 +78,8 @@ class DirectionTable:
     points: np.ndarray
     extra: np.ndarray
     present: np.ndarray
-    coordinates: str
-    units: str
+    labels: np.ndarray
+    source: Source
 
     def __len__(self) -> int:
         return len(self.points)
@@ -77,27 +88,61 @@ class DirectionTable:
     def dim(self) -> int:
         return self.points.shape[1]
 
+    @property
+    def coordinates(self) -> str:
+        return self.source.coordinates or "xyz"
+
+    @property
+    def units(self) -> str:
+        return self.source.units or "degrees"
+
+    @property
+    def axial(self) -> bool:
+        return self.source.axial
+
+    def places(self, index: np.ndarray) -> np.ndarray:
+        """Where these points stand among all rows."""
+        return self._places[index]
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return np.flatnonzero(self.present)
+
     def take(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.points[index], self.extra[index]
+
+    def groups(self) -> dict[str, np.ndarray]:
+        """The indices of each group's points, by its label, in the order of the source."""
+        rows = defaultdict(list)
+        for i, label in enumerate(self.labels):
+            rows[label].append(i)
+        return {label: np.array(index) for label, index in rows.items()}
 
 
 @contextmanager
 def open_directions(
-    source: Any, options: ReadOptions = DEFAULTS, extra: Sequence[str | int] = ()
+    source: Any,
+    options: ReadOptions = DEFAULTS,
+    extra: Sequence[str | int] = (),
+    by: str | None = None,
 ) -> Iterator[Directions]:
     """The source, ready to be read in chunks. `extra` names further columns of numbers."""
     with open_table(source, options) as table:
-        yield Directions(table, options, extra)
+        yield Directions(table, options, extra, by)
 
 
 def read_table(
-    source: Any, options: ReadOptions = DEFAULTS, extra: Sequence[str | int] = ()
+    source: Any,
+    options: ReadOptions = DEFAULTS,
+    extra: Sequence[str | int] = (),
+    by: str | None = None,
 ) -> DirectionTable:
-    with open_directions(source, options, extra) as directions:
+    """`by` names the column whose values part the rows into `groups`."""
+    with open_directions(source, options, extra, by) as directions:
         return gather(directions)
 
 
 def gather(directions: Directions) -> DirectionTable:
-    parts = [(chunk.points, chunk.extra, chunk.present) for chunk in directions.chunks()]
-    points, extra, present = map(np.concatenate, zip(*parts, strict=True))
-    return DirectionTable(points, extra, present, directions.coordinates, directions.units)
+    parts = [(c.points, c.extra, c.present, c.labels) for c in directions.chunks()]
+    points, extra, present, labels = map(np.concatenate, zip(*parts, strict=True))
+    return DirectionTable(points, extra, present, labels, source_of(directions))

@@ -1,13 +1,17 @@
-"""Random access to directions, for training."""
+"""Random access to points and their context, for training."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from torchsphere.data.arrays import ArrayTable
+from torchsphere.data.columns import are_positions, column_keys
 from torchsphere.data.directions import Directions
+from torchsphere.data.embeddings import Embeddings, context_file
 from torchsphere.data.options import DEFAULTS, ReadOptions
+from torchsphere.data.provenance import Source, source_of
 from torchsphere.data.reader import DirectionTable, gather, open_directions
 
 
@@ -16,30 +20,89 @@ class MappedRows:
 
     def __init__(self, directions: Directions, table: ArrayTable) -> None:
         self._directions, self._table = directions, table
-        self.dim = directions.dim
-        self.coordinates, self.units = directions.coordinates, directions.units
         missing = np.concatenate([c.block.places[~c.present] for c in directions.chunks()])
         self._complete_before_gap = missing - np.arange(len(missing))
 
     def __len__(self) -> int:
         return len(self._table) - len(self._complete_before_gap)
 
+    def places(self, index: np.ndarray) -> np.ndarray:
+        return index + np.searchsorted(self._complete_before_gap, index, side="right")
+
     def take(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the extra numbers of these rows, counted from 0."""
-        index = np.asarray(index)
-        index = index + np.searchsorted(self._complete_before_gap, index, side="right")
-        chunk = self._directions.convert(self._table.take(index, self._directions.needed))
+        block = self._table.take(self.places(index), self._directions.needed)
+        chunk = self._directions.convert(block)
         return chunk.points, chunk.extra
 
 
-Rows = DirectionTable | MappedRows
+@dataclass(frozen=True)
+class Rows:
+    """`context` is its width. `labels` has each row's group, or is empty."""
+
+    table: DirectionTable | MappedRows
+    source: Source
+    labels: np.ndarray
+    embeddings: Embeddings | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def dim(self) -> int:
+        return sum(factor.dim for factor in self.source.factors)
+
+    @property
+    def context(self) -> int:
+        return self.embeddings.width if self.embeddings else len(self.source.context_columns)
+
+    @property
+    def coordinates(self) -> str | None:
+        return self.source.coordinates
+
+    @property
+    def units(self) -> str | None:
+        return self.source.units
+
+    @property
+    def axial(self) -> bool:
+        return self.source.axial
+
+    def take(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the context of these rows, counted from 0, in float64."""
+        index = np.asarray(index)
+        points, context = self.table.take(index)
+        if self.embeddings:
+            context = self.embeddings.take(self.table.places(index))
+        return points, context
 
 
 def open_rows(
-    source: Any, options: ReadOptions = DEFAULTS, extra: Sequence[str | int] = ()
+    source: Any,
+    options: ReadOptions = DEFAULTS,
+    context: Sequence[str | int] = (),
+    by: str | None = None,
 ) -> Rows:
-    """Rows for random access. A `.npy` file is mapped, so it may be larger than memory."""
-    with open_directions(source, options, extra) as directions:
-        if isinstance(directions.table, ArrayTable) and directions.table.mapping is not None:
-            return MappedRows(directions, directions.table)
-        return gather(directions)
+    """A `.npy` file is mapped, so it may be larger than memory.
+
+    Args:
+        context: columns and ranges of them, or one `.npy` file with a row for each of the source's.
+        by: the column that gives each row's group.
+    """
+    file = context_file(context)
+    embeddings = Embeddings.mapped(file) if file else None
+    with open_directions(source, options, () if file else context, by) as directions:
+        table, columns = directions.table, directions.extra_columns
+        points: DirectionTable | MappedRows
+        if isinstance(table, ArrayTable) and table.mapping is not None and by is None:
+            points, labels, rows = MappedRows(directions, table), np.empty(0), len(table)
+        else:
+            points = whole = gather(directions)
+            labels, rows = whole.labels, len(whole.present)
+    if embeddings:
+        embeddings.require_rows(rows, table.name)
+        embeddings.require_finite(len(points), points.places)
+    keys = list(context)
+    if len(keys) != len(columns):
+        keys = [*columns] if are_positions(keys) else column_keys(table, columns)
+    described = source_of(directions).updated(context_columns=keys, context_file=file)
+    return Rows(points, described, labels, embeddings)

@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -34,24 +34,37 @@ _FOREIGN = {
 
 @contextmanager
 def open_table(source: Any, options: ReadOptions) -> Iterator[Table]:
+    with table_opener(source) as opener:
+        yield opener(options)
+
+
+@contextmanager
+def table_opener(source: Any) -> Iterator[Callable[[ReadOptions], Table]]:
+    """A function that opens the source with any options, even if it can be read only once."""
     with ExitStack() as stack:
-        if isinstance(source, str | os.PathLike | io.IOBase):
-            table = _open_file(source, options, stack)
-        else:
-            table = _in_memory(source)
-        if not table.head:
-            raise InputError(f"{table.name} has no rows of numbers")
-        yield table
+        is_file = isinstance(source, str | os.PathLike | io.IOBase)
+        file = _unpacked(*_locate(source, stack), stack) if is_file else None
+
+        def opener(options: ReadOptions) -> Table:
+            table = _open_file(*file, options, stack) if file else _in_memory(source)
+            if not table.head:
+                raise InputError(f"{table.name} has no rows of numbers")
+            return table
+
+        yield opener
 
 
-def _open_file(source: Any, options: ReadOptions, stack: ExitStack) -> Table:
-    path, name = _locate(source, stack)
-    if _signature(path).startswith(b"\x1f\x8b"):
-        try:
-            with gzip.open(path) as unpacked:
-                path = _spooled(unpacked, stack)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise InputError(f"{name} is not a readable gzip file: {error}") from None
+def _unpacked(path: Path, name: str, stack: ExitStack) -> tuple[Path, str]:
+    if not _signature(path).startswith(b"\x1f\x8b"):
+        return path, name
+    try:
+        with gzip.open(path) as unpacked:
+            return _spooled(unpacked, stack), name
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{name} is not a readable gzip file: {error}") from None
+
+
+def _open_file(path: Path, name: str, options: ReadOptions, stack: ExitStack) -> Table:
     signature = _signature(path)
     if signature.startswith(b"\x93NUMPY"):
         return map_npy(path, name)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
-from torchsphere.data.names import find_candidates
+from torchsphere.data.names import names_a_direction
 from torchsphere.data.numbers import is_number
 
 SPACE = " "  # as a delimiter: any run of white space
@@ -18,6 +18,9 @@ _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [°(\[](?:[^\d()\[\]]*[)\]])
 _LOOSE_HEMISPHERE = re.compile(r"""(?<=[\d°'"]) ([NSEW])(?!\S)""")
 _UNSPLIT_NUMBERS = re.compile(r"[-−+.\deE°NSW]*\d[.°NSEW]*[,;|\s][-−+.\deE°NSW,;|\s]*")
 _COMMA_NUMBER = re.compile(r"[-−+]?\d+,\d+(?:[eE][-−+]?\d+)?°?[NSEW]?")
+_SKY_POSITION = re.compile(
+    r"(?<!\S)(\d\d?) (\d\d) ([\d.]{2,}) +([-−+]\d\d?) (\d\d) ([\d.]{2,})(?!\S)"
+)
 _SLOW_MARKS = ('"', "#", "%", "//", "!", "\x1a", "\ufeff")
 _SLOW_SPACED_MARKS = (" N", " S", " °", " (", " [")
 
@@ -37,6 +40,11 @@ def splits_plainly(text: str, delimiter: str) -> bool:
     """Whether cutting at each delimiter gives what `split_line` would."""
     marks = _SLOW_MARKS + _SLOW_SPACED_MARKS if delimiter == SPACE else _SLOW_MARKS
     return not any(mark in text for mark in marks)
+
+
+def join_positions(text: str) -> str:
+    """Makes two cells of "09 24 38 +49 21 24", whose sign shows where the second begins."""
+    return _SKY_POSITION.sub(r"\1:\2:\3 \4:\5:\6", text)
 
 
 def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> tuple[list[str], int]:
@@ -77,7 +85,7 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     for delimiter in ("\t", ";", "|", ",", SPACE):
         rows = [split_line(line, delimiter)[0] for line in lines]
         data = {i: row for i, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row))}
-        if any(map(find_candidates, _wide(rows[:20]))):
+        if any(map(names_a_direction, _wide(rows[:20]))):
             named.append(delimiter)
         if data and (2 * len(data.keys() & later) > len(later) or delimiter in named):
             usable[delimiter] = list(data.values())
@@ -96,7 +104,7 @@ def _wide(rows: Sequence[list[str]]) -> list[list[str]]:
 def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
     """Whether "10,5" is one angle with a decimal comma, rather than two numbers."""
     words = [line for line in lines if not is_number(line)]
-    named = len(words) == 1 and "," not in words[0] and bool(find_candidates(words))
+    named = len(words) == 1 and "," not in words[0] and names_a_direction(words)
     return named or (decimal == "," and 2 * len(words) <= len(lines) and "," not in "".join(words))
 
 

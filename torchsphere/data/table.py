@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from torchsphere.data.names import find_candidates
+from torchsphere.data.names import Name, is_unit, names_a_direction, read_name
 from torchsphere.data.numbers import is_number
 from torchsphere.errors import InputError, unknown
 
@@ -27,6 +27,20 @@ class Block:
     places: np.ndarray
     cells: dict[int, pa.Array] | np.ndarray
 
+    def column(self, column: int) -> pa.Array:
+        cells = self.cells
+        return (
+            cells[column] if isinstance(cells, dict) else pa.array(cells[:, column].astype(float))
+        )
+
+    def only(self, rows: np.ndarray) -> "Block":
+        """The rows that a mask marks."""
+        if rows.all():
+            return self
+        if isinstance(self.cells, np.ndarray):
+            return Block(self.places[rows], self.cells[rows])
+        return Block(self.places[rows], {i: cells.filter(rows) for i, cells in self.cells.items()})
+
 
 class Table(ABC):
     """A source that can be read in blocks, more than once.
@@ -34,7 +48,9 @@ class Table(ABC):
     Attributes:
         name: what messages call the source.
         header: the names of the columns, if they have any.
+        units: the row of units under the header, if there is one.
         head: the first rows as text, from which the notation is worked out.
+        encoding: that of a text file.
         place: what the numbers in `Block.places` count.
     """
 
@@ -42,6 +58,8 @@ class Table(ABC):
     width: int
     header: list[str] | None
     head: list[list[str]]
+    units: Sequence[str] = ()
+    encoding: str | None = None
     place = "row index"
 
     @abstractmethod
@@ -58,6 +76,11 @@ class Table(ABC):
     def label(self, column: int) -> str:
         return self.header[column] if self.header and self.header[column] else str(column)
 
+    def meaning(self, column: int) -> Name:
+        """What the header and the row of units say about the column."""
+        unit = self.units[column] if column < len(self.units) else ""
+        return read_name(f"{self.label(column)} ({unit})" if is_unit(unit) else self.label(column))
+
 
 def block_rows(width: int) -> int:
     return max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // max(1, width)))
@@ -72,7 +95,7 @@ def choose_sheet(name: str, sheets: dict[str, Table], wanted: str | None) -> Tab
         raise InputError(f"{name}: {unknown('sheet', wanted, sheets)}")
     filled = [title for title, sheet in sheets.items() if sheet.numeric_columns]
     filled = filled or [title for title, sheet in sheets.items() if sheet.head]
-    titles = [title for title in filled if find_candidates(sheets[title].header or [])] or filled
+    titles = [title for title in filled if names_a_direction(sheets[title].header or [])] or filled
     if not titles:
         raise InputError(f"{name} has no rows of numbers")
     if len(titles) > 1:

@@ -54,8 +54,8 @@ class MissingRows:
     def __init__(self, table: Table) -> None:
         self._table, self._rows, self._missing, self._first = table, 0, 0, 0
 
-    def count(self, block: Block, present: np.ndarray) -> None:
-        places = block.places[~present]
+    def count(self, places: np.ndarray, present: np.ndarray) -> None:
+        places = places[~present]
         if len(places) and not self._missing:
             self._first = places[0]
         self._rows += len(present)
@@ -79,6 +79,6 @@ def number_blocks(
     notations, missing = [notation_of(table, columns, decimal)] * len(columns), MissingRows(table)
     for block in table.blocks(sorted(set(columns))):
         numbers = parse_block(table, block, columns, notations)
-        missing.count(block, ~np.isnan(numbers).any(1))
+        missing.count(block.places, ~np.isnan(numbers).any(1))
         yield numbers
     missing.report()

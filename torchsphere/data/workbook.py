@@ -37,7 +37,8 @@ class _Sheet(Table):
         self.name, self._sheet = f"{name}, sheet {sheet.title}", sheet
         records = list(islice(self._records(), HEAD_ROWS))
         rows = [cells for _, cells in records]
-        self.header, start, self.width = find_layout(rows, options.columns or (), spaced=False)
+        layout = find_layout(rows, options.column_keys, spaced=False)
+        self.header, start, self.width, self.units = layout
         self.head, self._start = rows[start:], start
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
