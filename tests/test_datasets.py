@@ -1,5 +1,7 @@
 import dataclasses
 import hashlib
+import importlib.util
+import json
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -7,10 +9,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pandas as pd
 import pytest
+from safetensors.torch import load_file
 
 import torchsphere as ts
 from tests.data.checks import assert_places, assert_same
 from torchsphere import datasets
+from torchsphere.data import packaged
 
 ROWS = {
     "ardo": 239,
@@ -65,7 +69,7 @@ def server(offline, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", datasets.NAMES)
+@pytest.mark.parametrize("name", ROWS)
 def test_each_set_has_its_rows(data_folder, name):
     points = datasets.load(name).numpy()
     assert (points.shape, points.dtype) == ((ROWS[name], 3), np.float64)
@@ -90,6 +94,75 @@ def test_comets_are_orbit_normals(data_folder):
     i, node = np.radians(kept[["i", "om"]].to_numpy()).T
     normals = np.stack([np.sin(i) * np.sin(node), -np.sin(i) * np.cos(node), np.cos(i)], -1)
     assert_same(datasets.load("comets"), normals)
+
+
+def test_rna_is_seven_angles_in_groups(data_folder):
+    frame = pd.read_csv(data_folder / "rna.tsv", sep="\t", header=None, dtype={0: str})
+    points, angles = datasets.load("rna").numpy(), np.radians(frame.iloc[:, 2:].to_numpy())
+    assert points.shape == (9478, 14)
+    assert_same(points[:, ::2], np.cos(angles))
+    assert_same(points[:, 1::2], np.sin(angles))
+    assert datasets.groups("rna") == frame[0].tolist()
+    assert datasets.open_rows("rna").source.spaces == [2] * 7
+
+
+@pytest.fixture
+def cities(monkeypatch, tmp_path):
+    """A made-up package of three places, two of which share a name."""
+    records = [("Upper Ford", 10, 20), ("Saltmarsh", -30, 140), ("Upper Ford", 5, 6)]
+    keys = ("geonameid", "name", "latitude", "longitude")
+    content = {9 - i: dict(zip(keys, (i, *r), strict=True)) for i, r in enumerate(records)}
+    (tmp_path / "towns-1.dist-info").mkdir()
+    (tmp_path / "towns-1.dist-info" / "METADATA").write_text("Name: towns\nVersion: 1\n")
+    (path := tmp_path / "towns" / "all.json").parent.mkdir()
+    path.write_text(json.dumps(content))
+    monkeypatch.syspath_prepend(tmp_path)
+    sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
+    monkeypatch.setattr(packaged, "_CITIES", packaged._File("towns", "1", "all.json", sha256))
+    return path
+
+
+def test_places_keep_their_order_and_outlive_a_damaged_cache(cities, tmp_path):
+    assert_places(datasets.load("places"), [*PLACES, (5, 6)])
+    (kept,) = (tmp_path / "cache" / "datasets").iterdir()
+    kept.write_bytes(kept.read_bytes()[:-8])
+    assert_places(datasets.load("places"), [*PLACES, (5, 6)])
+    cities.unlink()
+    assert_places(datasets.load("places"), [*PLACES, (5, 6)])
+
+
+def test_a_missing_or_different_package_is_named(cities, monkeypatch):
+    cities.write_text("{}")
+    with pytest.raises(ts.InputError, match=r"all\.json is not the file.*pip install towns==1"):
+        datasets.load("places")
+    monkeypatch.setattr(packaged, "_CITIES", packaged._CITIES._replace(package="no-towns"))
+    with pytest.raises(ts.InputError, match="missing package: pip install no-towns==1"):
+        datasets.load("places")
+
+
+def test_a_name_is_the_mean_of_its_tokens(cities):
+    tokenizers = pytest.importorskip("tokenizers")
+    if not importlib.util.find_spec("wordllama"):
+        pytest.skip("needs wordllama, from the benchmark extra")
+    tokenizer = tokenizers.Tokenizer.from_file(str(packaged._TOKENIZER.locate()))
+    vectors = load_file(packaged._VECTORS.locate())["embedding.weight"].double()
+    mean = vectors[tokenizer.encode("Saltmarsh").ids[1:]].mean(0)  # the first marks the start
+    rows = datasets.open_rows("named-places")
+    points, context = rows.take(np.array([1]))
+    assert (rows.context, rows.coordinates) == (256, "lat-lon")
+    assert_places(points, PLACES[1:])
+    np.testing.assert_allclose(context[0], mean / mean.norm(), atol=1e-7)
+    assert_same(datasets.embed_names("Saltmarsh"), datasets.context("named-places")[1])
+    names = datasets.load("names-64")
+    assert names.shape == (2, 64)
+    assert (names @ mean[:64]).max() == pytest.approx(mean[:64].norm())
+    assert_same(datasets.load("tokens-256")[7], vectors[7] / vectors[7].norm())
+
+
+@pytest.mark.parametrize("part", ["context", "groups"])
+def test_a_set_says_what_it_lacks(part):
+    with pytest.raises(ts.InputError, match=f"volcano has no {part}"):
+        getattr(datasets, part)("volcano")
 
 
 def test_an_unknown_name_gets_a_suggestion():
