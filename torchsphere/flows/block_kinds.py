@@ -8,6 +8,7 @@ from typing import Any
 from torchsphere import limits
 from torchsphere.errors import InputError
 from torchsphere.flows.blocks import Block, Entry, Sizes, read_block, require_options
+from torchsphere.flows.local import Local
 from torchsphere.flows.scaling import Scaling
 from torchsphere.flows.stack import Stack, identity_layers
 from torchsphere.layers.kinds import KINDS
@@ -36,6 +37,7 @@ BLOCK_KINDS = {
         for kind in KINDS
     },
     "scaling": BlockKind(Scaling.build, Scaling.describe, single=True),
+    "local": BlockKind(Local.build, Local.describe, options=("grid",)),
 }
 
 
