@@ -129,7 +129,7 @@ _DATASETS: dict[str, _Download | _Packaged] = {
         lambda path: _rna_table(path).labels,
     ),
     "places": _Packaged(packaged.places, "lat-lon"),
-    "named-places": _Packaged(packaged.places, "lat-lon", packaged.place_names),
+    "named-places": _Packaged(packaged.places, "lat-lon", packaged.name_embeddings),
     "names-64": _Packaged(packaged.names_64),
     "tokens-256": _Packaged(packaged.tokens_256),
 }

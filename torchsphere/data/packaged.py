@@ -63,13 +63,16 @@ def places() -> np.ndarray:
     return _kept("places", lambda: to_vectors(_cities("latitude", "longitude"), "lat-lon"))
 
 
-def place_names() -> np.ndarray:
-    """The embedding of each place's name, in float32."""
-    return _kept("place-names", lambda: embed([name for (name,) in _cities("name")]))
+def place_names() -> list[str]:
+    return [name for (name,) in _cities("name")]
+
+
+def name_embeddings() -> np.ndarray:
+    return _kept("place-names", lambda: embed(place_names()))
 
 
 def names_64() -> np.ndarray:
-    return _kept("names-64", lambda: _normalized(np.unique(place_names(), axis=0)[:, :64]))
+    return _kept("names-64", lambda: _normalized(np.unique(name_embeddings(), axis=0)[:, :64]))
 
 
 def tokens_256() -> np.ndarray:

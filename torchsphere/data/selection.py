@@ -30,7 +30,7 @@ class Selection:
 
     def __init__(self, table: Table, where: Mapping[str, Sequence[str]] | None) -> None:
         self._table = table
-        values = defaultdict(list)
+        values: dict[int, list[str]] = defaultdict(list)
         for key, given in (where or {}).items():
             values[find_column(table, key)] += given
         self.wanted = {column: labels(pa.array(given)) for column, given in values.items()}
