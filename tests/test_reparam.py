@@ -28,15 +28,41 @@ def plated(law):
     return model
 
 
-@each(LAWS, last_dim)
-def test_the_vector_has_the_density_of_a_direction_times_a_length(case, dim):
-    law = case.build(draw(dim))
+def check_the_density_of_the_vector(law, dim):
     run = trace(reparam(plated(law), CONFIG)).get_trace()
     vector, x = run.nodes["x_vector"]["value"], run.nodes["x"]["value"]
     length = vector.norm(dim=-1)
     radial = torch.tensor(stats.lognorm(0.1).logpdf(length)) - (dim - 1) * length.log()
     assert_close(x, unit(vector))
-    assert_close(run.log_prob_sum(), (law.log_prob(x) + radial).sum())
+    assert_close(run.log_prob_sum(), law.log_prob(x).sum() + radial.sum())
+
+
+@each(LAWS, last_dim)
+def test_the_vector_has_the_density_of_a_direction_times_a_length(case, dim):
+    check_the_density_of_the_vector(case.build(draw(dim)), dim)
+
+
+@each(LAWS, last_dim)
+def test_masked_laws(case, dim):
+    law, mask = case.build(draw(dim)), torch.tensor([True, False, True, False])
+    for masked in (law.mask(mask), law.mask(False), law.mask(mask[:2]).to_event(1).mask(mask)):
+        check_the_density_of_the_vector(masked, dim)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: ts.SphereMixture(3, [("vmf", 2), "uniform"]),
+        lambda: ts.KernelEstimate(3).fit(points(3, (40,))),
+        lambda: ts.SphereFlow(3, 2, base=ts.SphereMixture(3, ["vmf"])),
+    ],
+    ids=["mixture", "kernel-estimate", "flow-over-a-mixture"],
+)
+def test_models_under_a_plate(build):
+    law = build().double().requires_grad_(False)()
+    check_the_density_of_the_vector(law, 3)
+    model = reparam(plated(law), CONFIG)
+    assert math.isfinite(Trace_ELBO().loss(model, AutoNormal(model)))
 
 
 @each(LAWS, last_dim)

@@ -6,6 +6,7 @@ from torch import Tensor
 from torch.distributions import Distribution, Transform, biject_to, constraints, transform_to
 
 from torchsphere.errors import InputError
+from torchsphere.geometry import matmul
 
 
 def _tolerance(dtype: torch.dtype) -> float:
@@ -43,7 +44,8 @@ class _Orthogonal(constraints.Constraint):
 
     def check(self, value: Tensor) -> Tensor:
         identity = torch.eye(value.shape[-1], device=value.device)
-        error = value.double().mT @ value.double() - identity
+        matrix = value.to(torch.promote_types(value.dtype, torch.float32))
+        error = matmul(matrix.mT, matrix) - identity
         return error.abs().amax((-2, -1)) <= _tolerance(value.dtype)
 
 
@@ -108,7 +110,8 @@ def require(name: str, value: Tensor, constraint: constraints.Constraint) -> Non
     """Raise an `InputError` that shows the first entry of `value` outside `constraint`."""
     if constraint not in (sphere, ball) and not torch._is_all_true(value.isfinite()):
         raise InputError(f"{name} must be finite, but holds {value[~value.isfinite()][0].item()}")
-    if constraint is constraints.real:
+    # Torch's constraints on vectors and matrices cannot check an empty batch.
+    if constraint is constraints.real or value.numel() == 0:
         return
     valid = constraint.check(value)
     if torch._is_all_true(valid):

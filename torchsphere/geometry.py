@@ -5,6 +5,7 @@ keeps its relative precision at its own pole, which 1 − t would lose.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -62,11 +63,37 @@ def dot(x: Tensor, y: Tensor) -> Tensor:
     return (x * y).sum(-1)
 
 
+def matmul(a: Tensor, b: Tensor) -> Tensor:
+    """`a @ b` in full precision, also under autocast and TF32."""
+    return _in_full_precision(torch.matmul, a, b)
+
+
 def matvec(matrix: Tensor, x: Tensor) -> Tensor:
-    """`matrix` times x, broadcast over both, in full precision also under autocast."""
-    dtype = torch.promote_types(matrix.dtype, x.dtype)
-    with torch.autocast(x.device.type, enabled=False):
-        return torch.einsum("...ij,...j->...i", matrix.to(dtype), x.to(dtype))
+    """`matrix` times x, broadcast over both, in full precision."""
+    return _in_full_precision(lambda a, b: torch.einsum("...ij,...j->...i", a, b), matrix, x)
+
+
+def _in_full_precision(product: Callable[[Tensor, Tensor], Tensor], a: Tensor, b: Tensor) -> Tensor:
+    dtype = torch.promote_types(a.dtype, b.dtype)
+    coarse = dtype == torch.float32 and _rounds_products(b.device.type)
+    working = torch.float64 if coarse else dtype
+    with torch.autocast(b.device.type, enabled=False):
+        return product(a.to(working), b.to(working)).to(dtype)
+
+
+def _rounds_products(device_type: str) -> bool:
+    """Whether torch may round the float32 factors of a matrix product to 10 bits or fewer."""
+    if device_type == "mps":
+        return False
+    backend = torch.backends.cuda if device_type == "cuda" else torch.backends.mkldnn
+    precision = getattr(getattr(backend, "matmul", None), "fp32_precision", None)
+    if precision is None:  # before torch 2.9
+        return torch.get_float32_matmul_precision() != "highest"
+    return precision not in ("ieee", "none")
+
+
+# What torch.compiler.assume_constant_result does, without importing the compiler.
+_rounds_products._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 def tangent_part(x: Tensor, axis: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ def as_parameters(values: Mapping[str, Any]) -> dict[str, Tensor]:
     arrays = {
         name: value if isinstance(value, Tensor) else torch.as_tensor(value)
         for name, value in values.items()
-        if not isinstance(value, int | float)
+        if not isinstance(value, (int, float))
     }
     dtypes = [array.dtype for array in arrays.values() if array.is_floating_point()]
     wide = torch.float64 in (dtypes or [torch.get_default_dtype()])
@@ -26,11 +26,27 @@ def as_parameters(values: Mapping[str, Any]) -> dict[str, Tensor]:
     def convert(value: Any) -> Tensor:
         if isinstance(value, Tensor):
             return value.to(device=device if value.ndim == 0 else None, dtype=dtype)
-        if isinstance(value, int | float):
+        if isinstance(value, (int, float)):
             return torch.full((), value, dtype=dtype, device=device)
         return torch.as_tensor(value, dtype=dtype, device=device)
 
     return {name: convert(value) for name, value in values.items()}
+
+
+def widen(x: Tensor) -> Tensor:
+    """x in float64. Apple's MPS has no such dtype, so from there it moves to the CPU."""
+    return (x.cpu() if x.device.type == "mps" else x).double()
+
+
+def narrow(x: Tensor, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """A result from `widen`ed tensors, back on the device of `like` and by default in its dtype."""
+    # In two steps, so that the gradient does not meet float64 on MPS either.
+    return x.to(like.dtype if dtype is None else dtype).to(like.device)
+
+
+def same_shape(shape: Sequence[int], other: Sequence[int]) -> bool:
+    """Tuples compare their entries before their lengths, which constrains an exported batch."""
+    return len(shape) == len(other) and tuple(shape) == tuple(other)
 
 
 def joint_shape(shape: Sequence[int], other: Sequence[int]) -> torch.Size:
@@ -44,7 +60,7 @@ def joint_shape(shape: Sequence[int], other: Sequence[int]) -> torch.Size:
 def batch_shape_of(values: Mapping[str, Tensor], kinds: Mapping[str, Constraint]) -> torch.Size:
     """The broadcast shape of `values` without their event dimensions."""
     shapes = [value.shape[: value.ndim - kinds[name].event_dim] for name, value in values.items()]
-    if all(shape == shapes[0] for shape in shapes):
+    if all(same_shape(shape, shapes[0]) for shape in shapes):
         return shapes[0] if shapes else torch.Size()
     try:
         return torch.broadcast_shapes(*shapes)

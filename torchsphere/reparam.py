@@ -6,10 +6,12 @@ from typing import Any
 import pyro
 import pyro.distributions as dist
 import torch
+from pyro.distributions.util import sum_rightmost
 from pyro.infer.reparam.reparam import Reparam
 
-from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.constraints import sphere
 from torchsphere.errors import InputError
+from torchsphere.geometry import normalize
 
 
 class SphereReparam(Reparam):
@@ -29,31 +31,37 @@ class SphereReparam(Reparam):
         name, value = msg["name"], msg["value"]
         if msg["is_observed"]:
             return {"fn": msg["fn"], "value": value, "is_observed": True}
-        law, event_dim = self._unwrap(msg["fn"])
-        if not isinstance(law, SphericalDistribution):
-            raise InputError(f"SphereReparam needs a law on the sphere, not {type(law).__name__}")
+        shell = _Shell(msg["fn"], self.spread)
         # A value that is given but not observed is a starting point, and serves as its own vector.
-        vector = pyro.sample(
-            f"{name}_vector",
-            self._wrap(_Shell(law, self.spread), event_dim),
-            obs=value,
-            infer={"is_observed": False},
-        )
+        vector = pyro.sample(f"{name}_vector", shell, obs=value, infer={"is_observed": False})
         if value is None:
-            value = vector / torch.linalg.vector_norm(vector, dim=-1, keepdim=True)
-        site = dist.Delta(value, event_dim=event_dim).mask(False)
+            value = normalize(vector)
+        site = dist.Delta(value, event_dim=shell.event_dim).mask(False)
         return {"fn": site, "value": value, "is_observed": True}
 
 
 class _Shell(dist.TorchDistribution):
-    """The law of a direction from `law` times a log-normal length."""
+    """The law of a direction from `law` times a log-normal length.
+
+    A mask on `law` leaves the length's density, so that the vector's law stays proper.
+    """
 
     arg_constraints: dict[str, Any] = {}
-    support = dist.constraints.real_vector
 
-    def __init__(self, law: SphericalDistribution, spread: float) -> None:
+    def __init__(self, law: Any, spread: float) -> None:
+        # Pyro's masks, plates and `to_event` wrap the law, but pass its support on.
+        support = law.support
+        while isinstance(support, dist.constraints.independent):
+            support = support.base_constraint
+        if support is not sphere:
+            name = type(getattr(law, "base_dist", law)).__name__
+            raise InputError(f"SphereReparam needs a law on the sphere, not {name}")
         self.law, self.spread, self.has_rsample = law, spread, law.has_rsample
         super().__init__(law.batch_shape, law.event_shape, validate_args=False)
+
+    @property
+    def support(self) -> Any:
+        return dist.constraints.independent(dist.constraints.real, self.event_dim)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "_Shell":
         return _Shell(self.law.expand(batch_shape), self.spread)
@@ -72,8 +80,9 @@ class _Shell(dist.TorchDistribution):
         length = torch.linalg.vector_norm(value, dim=-1)
         log_length = length.log()
         radial = -((log_length / self.spread) ** 2 + math.log(2 * math.pi * self.spread**2)) / 2
+        radial = torch.where(usable, radial - value.shape[-1] * log_length, -math.inf)
         angular = self.law.log_prob(value / length.unsqueeze(-1))
-        return torch.where(usable, angular + radial - self.law.dim * log_length, -math.inf)
+        return angular + sum_rightmost(radial, self.event_dim - 1)
 
     def _lengthen(self, x: torch.Tensor) -> torch.Tensor:
         return x * (self.spread * torch.randn_like(x[..., :1])).exp()

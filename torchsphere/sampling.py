@@ -1,7 +1,8 @@
-"""The draws that the samplers are built from: uniform directions, and weighted indices."""
+"""The draws that the samplers are built from: uniform directions and indices, and their seeds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -22,7 +23,7 @@ def sample_directions(shape: torch.Size, dim: int, like: Tensor) -> Tensor:
 
 def sample_on_parallel(axis: Tensor, cosine: Tensor, sine: Tensor) -> Tensor:
     """Points at the given angles to `axis`, in uniform tangent directions."""
-    if axis.shape != (3,) or cosine.numel() < 4096:
+    if torch.compiler.is_compiling() or axis.shape != (3,) or cosine.numel() < 4096:
         across = sample_directions(cosine.shape, axis.shape[-1] - 1, axis)
         return assemble(axis, cosine, sine.unsqueeze(-1) * across)
     # The same points a coordinate at a time, because torch is slow along a last dimension of 3.
@@ -39,6 +40,22 @@ def sample_indices(shape: Sequence[int], shares: Tensor) -> Tensor:
     """Indices drawn with probabilities `shares`. Unlike `torch.multinomial`, it can draw none."""
     draws = torch.rand(torch.Size(shape), dtype=shares.dtype, device=shares.device)
     return torch.bucketize(draws, shares.cumsum(0)[:-1])
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device | str = "cpu") -> Iterator[None]:
+    """Draw from `seed` on the CPU and on `device`, and leave the caller's streams where they were.
+
+    No other device is touched, whereas `torch.manual_seed` and a bare `fork_rng` reach every GPU.
+    """
+    device = torch.device(device)
+    others = [] if device.type == "cpu" else [device]
+    with torch.random.fork_rng(others, device_type=device.type):
+        torch.default_generator.manual_seed(seed)
+        if others:
+            state = torch.Generator(device).manual_seed(seed).get_state()
+            torch.get_device_module(device).set_rng_state(state, device)
+        yield
 
 
 def _sample_azimuth(shape: torch.Size, like: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from contextlib import suppress
 
 import pyro
 import pytest
@@ -27,12 +28,15 @@ def test_density_integrates_to_one_and_gives_the_moments(case, dim):
     log_prob = law.log_prob(x)
     mass = weights * log_prob.exp()
     assert abs(mass.sum() - 1) < tolerance
+    moments = (mass @ x, mass @ (x - mass @ x) ** 2)
     try:
-        mean, entropy = law.mean, law.entropy()
+        entropy = law.entropy()
     except NotImplementedError:
         assert not isinstance(law, ts.RotationallySymmetric)
+        # Four standard errors of 16,384 draws.
+        assert_close((law.mean, law.variance), moments, atol=0.022, rtol=0)
         return
-    assert_close(mean, mass @ x, atol=tolerance, rtol=0)
+    assert_close((law.mean, law.variance), moments, atol=tolerance, rtol=0)
     assert_close(entropy, -mass @ log_prob, atol=tolerance, rtol=0)
     if not isinstance(law, ts.TangentVonMisesFisher):
         assert law.log_prob(law.mode) >= log_prob.max() - 1e-9
@@ -113,6 +117,26 @@ def test_shapes_dtype_and_device(case, dim, dtype, device):
         assert constraint.check(getattr(wide, name)).shape == (3, 2, 4)
     assert len(wide.sample().flatten(0, 2).unique(dim=0)) == 24
     assert_close(wide.log_prob(x[0]), log_prob[0].expand(3, 2, 4))
+
+
+@each(LAWS, last_dim)
+@pytest.mark.parametrize(("batch", "rows"), [((0,), (2, 1)), ((2,), (0, 1)), ((), (0,))], ids=str)
+def test_empty_batches(case, dim, batch, rows):
+    raw = draw(dim, batch).requires_grad_()
+    law = case.build(raw)
+    log_prob = law.log_prob(points(dim, rows))
+    assert log_prob.shape == torch.broadcast_shapes(batch, rows)
+    x = law.rsample(rows) if law.has_rsample else law.sample(rows)
+    assert x.shape == (*rows, *batch, dim)
+    assert not torch.autograd.grad(log_prob.sum() + x.sum() + 0 * raw.sum(), raw)[0].any()
+    if batch != (0,):
+        return
+    assert law.mean.shape == law.variance.shape == (0, dim)
+    with suppress(NotImplementedError):
+        assert law.entropy().shape == (0,)
+        assert law.mode.shape == (0, dim)
+    if isinstance(law, ts.RotationallySymmetric):
+        assert law.projected_cdf(0.5).shape == law.projected_icdf(0.5).shape == (0,)
 
 
 @each(LAWS, last_dim)

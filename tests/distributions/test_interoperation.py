@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from torch.distributions import Distribution, kl_divergence
+from torch.distributions import kl_divergence
 from torch.testing import assert_close
 
 import torchsphere as ts
@@ -30,13 +30,6 @@ def dims_to_trace(case):
     return () if any(case is CASES[name] for name in SHARED_CODE) else (3,)
 
 
-@pytest.fixture
-def unvalidated():
-    Distribution.set_default_validate_args(False)
-    yield
-    Distribution.set_default_validate_args(True)
-
-
 @each(CASES, dims_to_trace)
 def test_compiles_to_one_graph(case, dim):
     def function(raw, x):
@@ -50,6 +43,31 @@ def test_compiles_to_one_graph(case, dim):
         torch.manual_seed(1)
         results.append(run(raw, x))
     assert_close(*results)
+
+
+class Queries(torch.nn.Module):
+    """Densities under one law and under a law for each row, and a draw from each of those."""
+
+    def __init__(self, case):
+        super().__init__()
+        self.case = case
+
+    def forward(self, one, raw, x):
+        law = self.case.build(raw)
+        return self.case.build(one).log_prob(x), law.log_prob(x), law.sample()
+
+
+@each(CASES, dims_to_trace)
+def test_exports_with_a_dynamic_batch(case, dim):
+    module, rows = Queries(case), {0: torch.export.Dim("rows")}
+    example = (draw(dim), draw(dim, (6,)), points(dim, (6,)))
+    exported = torch.export.export(module, example, dynamic_shapes=(None, rows, rows), strict=False)
+    for size in (1, dim):
+        inputs, results = (draw(dim), draw(dim, (size,)), points(dim, (size,))), []
+        for run in (module, exported.module()):
+            torch.manual_seed(1)
+            results.append(run(*inputs))
+        assert_close(*results)
 
 
 @each(CASES, last_dim)

@@ -57,6 +57,24 @@ def test_gradients_of_the_integrals_follow_moving_knots():
     assert_close((gradient * direction).sum(), slope(total, raw, direction), atol=1e-8, rtol=0)
 
 
+def test_the_variance_of_a_narrow_law_keeps_its_digits():
+    loc, kappa = on_meridian(0, 3).float(), 1e6
+    expected = torch.tensor([kappa**-2, 1 / kappa, 1 / kappa])
+    assert_close(ts.VonMisesFisher(loc, kappa).variance, expected, atol=0, rtol=1e-5)
+    estimated = ts.MobiusVonMisesFisher(loc.roll(1) * 0.6 + loc * 0.8, kappa, 0 * loc).variance
+    assert_close(estimated, torch.tensor([0.36, 0.64, 1]) / kappa, atol=0, rtol=0.05)
+
+
+def test_estimated_moments_repeat_have_gradients_and_leave_the_generator_alone():
+    kappa, loc = torch.tensor(2.0, dtype=torch.float64, requires_grad=True), on_meridian(0, 3)
+    law, state = ts.MobiusVonMisesFisher(loc, kappa, 0 * loc), torch.get_rng_state()
+    assert torch.equal(law.variance, law.variance)
+    assert torch.equal(torch.get_rng_state(), state)
+    # The derivative of the mean cosine in κ is the cosine's variance.
+    (slope,) = torch.autograd.grad(law.mean[0], kappa)
+    assert abs(slope - ts.VonMisesFisher(loc, kappa).variance[0]) < 0.005
+
+
 def test_a_knot_on_the_edge_of_a_panel():
     slopes = torch.ones(3, dtype=torch.float64, requires_grad=True)
     law = ts.SphericalSpline(on_meridian(0, 3), [0.5, 0.5], slopes)

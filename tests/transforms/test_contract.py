@@ -92,6 +92,15 @@ def test_batches_dtype_and_device(case, dim, device):
         transform(points(dim + 1, ()))
 
 
+@each(TRANSFORMS)
+@pytest.mark.parametrize(("batch", "rows"), [((0,), ()), ((2,), (0, 1)), ((), (0,))], ids=str)
+def test_empty_batches(case, dim, batch, rows):
+    transform, shape = case.build(draw(dim, batch)), torch.broadcast_shapes(batch, rows)
+    for direction in (transform, transform.inv):
+        y, log_det = direction.forward_and_log_det(points(dim, rows))
+        assert (y.shape, log_det.shape) == ((*shape, dim), shape)
+
+
 @each(TRANSFORMS, last_dim)
 def test_copies_and_the_inverse(case, dim):
     transform, x = case.build(draw(dim)), points(dim, (3,))

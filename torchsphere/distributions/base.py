@@ -8,11 +8,13 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from torchsphere.constraints import require, should_validate, sphere
+from torchsphere.distributions.estimates import estimated_moments
 from torchsphere.errors import InputError
 from torchsphere.parameters import (
     as_parameters,
     batch_shape_of,
     require_event_shape,
+    same_shape,
     vector_length,
 )
 
@@ -54,7 +56,7 @@ class SphericalDistribution(TorchDistribution):
     def _broadcast(self, values: dict[str, Tensor], batch_shape: torch.Size) -> None:
         for name, value in values.items():
             shape = batch_shape + value.shape[value.ndim - self.arg_constraints[name].event_dim :]
-            setattr(self, name, value if value.shape == shape else value.expand(shape))
+            setattr(self, name, value if same_shape(value.shape, shape) else value.expand(shape))
         self._batch_shape = batch_shape
 
     def _copy(self) -> Self:
@@ -67,6 +69,16 @@ class SphericalDistribution(TorchDistribution):
     def dim(self) -> int:
         """The length of the vectors."""
         return self.event_shape[0]
+
+    @property
+    def mean(self) -> Tensor:
+        """E[X], which lies inside the ball; estimated from draws where the law has no formula."""
+        return estimated_moments(self)[0]
+
+    @property
+    def variance(self) -> Tensor:
+        """The variance of each coordinate; estimated from draws where the law has no formula."""
+        return estimated_moments(self)[1]
 
     def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Self:
         new = self._copy()

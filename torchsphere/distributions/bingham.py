@@ -9,7 +9,14 @@ from torch.distributions import constraints
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.errors import InputError
 from torchsphere.geometry import dot, matvec
-from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
+from torchsphere.parameters import (
+    as_parameters,
+    joint_shape,
+    narrow,
+    require_event_shape,
+    vector_length,
+    widen,
+)
 from torchsphere.special import quadratic_form
 
 
@@ -33,34 +40,41 @@ class Bingham(SphericalDistribution):
 
     def log_prob(self, value: Tensor) -> Tensor:
         self._validate_sample(value)
-        form, x = self._form(), value.double()
+        form, x = self._form(), widen(value)
         log_prob = -dot(x, matvec(form, x)) - quadratic_form.log_normalizer(form)
-        return self._batched(log_prob.to(torch.promote_types(value.dtype, self.matrix.dtype)))
+        dtype = torch.promote_types(value.dtype, self.matrix.dtype)
+        return self._batched(narrow(log_prob, value, dtype))
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         with torch.no_grad():
             rates, axes = torch.linalg.eigh(self._form().detach())
             x = quadratic_form.sample(rates, torch.Size(sample_shape) + self.batch_shape)
-            return matvec(axes, x).to(self.matrix.dtype)
+            return narrow(matvec(axes, x), self.matrix)
 
     @property
     def mean(self) -> Tensor:
         return torch.zeros_like(self.matrix[..., 0])
 
     @property
+    def variance(self) -> Tensor:
+        squares = quadratic_form.second_moment(self._form()).diagonal(dim1=-2, dim2=-1)
+        return narrow(squares, self.matrix).expand(self.matrix.shape[:-1])
+
+    @property
     def mode(self) -> Tensor:
         """An eigenvector of the largest eigenvalue; its opposite is a mode too."""
         axis = torch.linalg.eigh(self._form()).eigenvectors[..., 0]
-        return axis.to(self.matrix.dtype).expand(self.matrix.shape[:-1])
+        return narrow(axis, self.matrix).expand(self.matrix.shape[:-1])
 
     def entropy(self) -> Tensor:
         form = self._form()
         energy = (form * quadratic_form.second_moment(form)).sum((-2, -1))
-        return self._batched((energy + quadratic_form.log_normalizer(form)).to(self.matrix.dtype))
+        return self._batched(narrow(energy + quadratic_form.log_normalizer(form), self.matrix))
 
     def _form(self) -> Tensor:
         """λI − A in float64 for the top eigenvalue λ, without the dimensions that `expand` gave."""
-        matrix = (self._given.double() + self._given.double().mT) / 2
+        given = widen(self._given)
+        matrix = (given + given.mT) / 2
         # Any λ gives the same law, so it needs no gradient. LAPACK would raise on a NaN.
         top = torch.linalg.eigvalsh(matrix.detach().nan_to_num(0, 0, 0))[..., -1:]
         return torch.diag_embed(top.expand(matrix.shape[:-1])) - matrix

@@ -10,6 +10,7 @@ from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.errors import InputError
 from torchsphere.geometry import Rearrangement
+from torchsphere.parameters import narrow, widen
 from torchsphere.special.elementary import log_or_minus_infinity
 
 
@@ -26,7 +27,7 @@ class SphericalCardioid(RotationallySymmetric):
     def __init__(
         self, loc: Tensor, gamma: Tensor | float, order: int = 1, validate_args: bool | None = None
     ) -> None:
-        if not isinstance(order, int | Integral) or order < 1:
+        if not isinstance(order, (int, Integral)) or order < 1:
             raise InputError(f"order must be an integer of at least 1, not {order!r}")
         self.order = int(order)
         self.panels = max(self.panels, 6 * self.order)
@@ -105,8 +106,8 @@ def _quadratic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Te
 def _cubic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor]:
     """The quantile of order 2 on S²: (1 + γ)m − 3γm² + 2γm³ is the tail at the nearer pole."""
     north = p < q
-    tail, dtype = torch.where(north, p, q).double(), torch.promote_types(p.dtype, gamma.dtype)
-    gamma = gamma.double()
+    tail, dtype = widen(torch.where(north, p, q)), torch.promote_types(p.dtype, gamma.dtype)
+    gamma = widen(gamma)
     with torch.no_grad():
         # Cardano's root in its hyperbolic form, and in its trigonometric one for γ < 0.
         radius = ((2 - gamma) / (3 * gamma.abs().clamp(min=1e-12))).sqrt()
@@ -121,4 +122,5 @@ def _cubic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor
     for _ in range(2):
         residual = m * ((1 + gamma) - gamma * m * (3 - 2 * m)) - tail
         m = m - residual / ((1 + gamma) - 6 * gamma * m * (1 - m)).clamp(min=1e-18)
-    return torch.where(north, m, 1 - m).to(dtype), torch.where(north, 1 - m, m).to(dtype)
+    near, far = narrow(m, p, dtype), narrow(1 - m, p, dtype)
+    return torch.where(north, near, far), torch.where(north, far, near)

@@ -11,7 +11,7 @@ from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.errors import InputError
 from torchsphere.geometry import dot, log_surface_area, split
-from torchsphere.parameters import joint_shape
+from torchsphere.parameters import joint_shape, narrow, widen
 from torchsphere.special.bessel import bessel_ratio_gap
 from torchsphere.special.uniform_cosine import expectation_rule
 
@@ -33,14 +33,14 @@ def _any_to_uniform(first: SphericalDistribution, second: SphericalUniform) -> T
 def _symmetric_to_uniform(first: RotationallySymmetric, second: SphericalUniform) -> Tensor:
     # Not by way of the entropy, whose constant would cost float32 its digits in high dimension.
     shape = _batch_shape(first, second)
-    return first._profile()._divergence_from_uniform().to(first.loc.dtype).expand(shape)
+    return narrow(first._profile()._divergence_from_uniform(), first.loc).expand(shape)
 
 
 @register_kl(SphericalUniform, RotationallySymmetric)
 def _uniform_to_symmetric(first: SphericalUniform, second: RotationallySymmetric) -> Tensor:
     shape, law = _batch_shape(first, second), second._profile()
     divergence = law.log_normalizer() - law._table().uniform_mean_of(law.unnormalized_log_density)
-    return divergence.to(second.loc.dtype).expand(shape)
+    return narrow(divergence, second.loc).expand(shape)
 
 
 @register_kl(RotationallySymmetric, VonMisesFisher)
@@ -53,18 +53,19 @@ def _symmetric_to_von_mises_fisher(first: RotationallySymmetric, second: VonMise
         gap = 1 - law._mean_cosine()
     p, _ = split(first.loc, second.loc)
     # 1 − E[second.locᵀX], as a sum of terms that are small together.
-    distance = gap + 2 * p.double() * (1 - gap)
+    distance = gap + 2 * widen(p) * (1 - gap)
     cross = other.concentration * distance + other.log_normalizer()
-    return (law._divergence_from_uniform() + cross).to(p.dtype).expand(shape)
+    return narrow(law._divergence_from_uniform() + cross, p).expand(shape)
 
 
 @register_kl(SphericalCauchy, SphericalCauchy)
 def _cauchy_to_cauchy(first: SphericalCauchy, second: SphericalCauchy) -> Tensor:
     # A conformal map takes the second law to the uniform, and keeps the separation below.
     shape = _batch_shape(first, second)
-    rho, other = first.rho.double(), second.rho.double()
-    offset = rho.unsqueeze(-1) * first.loc - other.unsqueeze(-1) * second.loc
+    rho, other = widen(first.rho), widen(second.rho)
+    offset = rho.unsqueeze(-1) * widen(first.loc) - other.unsqueeze(-1) * widen(second.loc)
     separation = dot(offset, offset) / ((1 - rho) * (1 + rho) * (1 - other) * (1 + other))
     p, q, weights = expectation_rule(first.dim, len(shape), rho.device)
     mean = (weights * (16 * separation * (1 + separation) * p * q).log1p()).sum(0)
-    return ((first.dim - 1) / 2 * mean).to(torch.promote_types(first.loc.dtype, second.loc.dtype))
+    dtype = torch.promote_types(first.loc.dtype, second.loc.dtype)
+    return narrow((first.dim - 1) / 2 * mean, first.loc, dtype)

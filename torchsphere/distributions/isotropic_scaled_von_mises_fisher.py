@@ -18,7 +18,7 @@ class IsotropicScaledVonMisesFisher(TransportedDistribution):
     """A draw from vMF(loc, concentration), scaled by `scale` across `axis` and normalized.
 
     Without an `axis` it scales across `loc`. The law is then rotationally symmetric, and has a
-    projected cdf and quantile, a mean, a mode and an entropy.
+    projected cdf and quantile, a mode, an entropy, and an exact mean and variance.
     """
 
     arg_constraints = {
@@ -59,7 +59,11 @@ class IsotropicScaledVonMisesFisher(TransportedDistribution):
 
     @property
     def mean(self) -> Tensor:
-        return self._symmetric().mean
+        return self._symmetric().mean if self._one_axis else super().mean
+
+    @property
+    def variance(self) -> Tensor:
+        return self._symmetric().variance if self._one_axis else super().variance
 
     @property
     def mode(self) -> Tensor:

@@ -12,7 +12,7 @@ from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.errors import InputError
 from torchsphere.geometry import dot, log_surface_area, normalize, tangent_part
-from torchsphere.parameters import require_event_shape
+from torchsphere.parameters import narrow, require_event_shape, widen
 from torchsphere.special.exponential_cosine import sample_by_rejection
 from torchsphere.special.quadrature import gauss_legendre
 
@@ -66,13 +66,13 @@ class Kent(SphericalDistribution):
         oval = dot(offset, major) ** 2 - dot(offset, minor) ** 2
         exponent = self.ovalness * oval - self.concentration / 2 * dot(offset, offset)
         constant = self._cosine_law._profile().log_normalizer() + log_surface_area(3)
-        return exponent - constant.to(exponent.dtype)
+        return exponent - narrow(constant, exponent)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         shape = torch.Size(sample_shape) + self.batch_shape
         cosine, sine = self._cosine_law._sample_angle(shape)
         # Given the cosine, twice the azimuth from the major axis has a von Mises law.
-        azimuth = sample_by_rejection((self.ovalness * sine**2).double(), shape, 2).to(sine) / 2
+        azimuth = narrow(sample_by_rejection(widen(self.ovalness * sine**2), shape, 2), sine) / 2
         signs = 1 - 2 * (torch.rand((2, *shape), device=sine.device) < 0.5).to(sine.dtype)
         weights = (cosine, signs[0] * sine * azimuth.cos(), signs[1] * sine * azimuth.sin())
         frame = torch.stack([self.loc, *self._axes()], -1)
@@ -81,6 +81,15 @@ class Kent(SphericalDistribution):
     @property
     def mean(self) -> Tensor:
         return self._cosine_law.mean.expand(self.loc.shape)
+
+    @property
+    def variance(self) -> Tensor:
+        law = self._cosine_law._profile()
+        (along, across), oval = law._spreads(), law._table().mean_of(law.mean_oval)
+        spreads = narrow(
+            torch.stack([along, (across + oval) / 2, (across - oval) / 2], -1), self.loc
+        )
+        return dot(torch.stack([self.loc, *self._axes()], -1).square(), spreads.unsqueeze(-2))
 
     @property
     def mode(self) -> Tensor:
@@ -94,12 +103,10 @@ class Kent(SphericalDistribution):
         law = self._cosine_law._profile()
 
         def mean_exponent(p: Tensor, q: Tensor) -> Tensor:
-            spread = 4 * law.ovalness * p * q
-            ratio = torch.special.i1e(spread) / torch.special.i0e(spread)
-            return spread * ratio - 2 * law.concentration * p
+            return law.ovalness * law.mean_oval(p, q) - 2 * law.concentration * p
 
         entropy = law.log_normalizer() + log_surface_area(3) - law._table().mean_of(mean_exponent)
-        return entropy.to(self.loc.dtype).expand(self.batch_shape)
+        return narrow(entropy, self.loc).expand(self.batch_shape)
 
     def _axes(self) -> tuple[Tensor, Tensor]:
         major = normalize(tangent_part(self.major_axis, self.loc))
@@ -120,6 +127,11 @@ class _KentCosine(RotationallySymmetric):
         # The floor steps over the kink of i0e at 0, which torch differentiates to 0.
         spread = 4 * self.ovalness * p * q + 1e-12
         return spread + torch.special.i0e(spread).log() - 2 * self.concentration * p
+
+    def mean_oval(self, p: Tensor, q: Tensor) -> Tensor:
+        """The mean of (γ₁ᵀx)² − (γ₂ᵀx)² on a parallel."""
+        spread = 4 * self.ovalness * p * q
+        return 4 * p * q * torch.special.i1e(spread) / torch.special.i0e(spread)
 
     def log_normalizer(self) -> Tensor:
         # Up to the slow i0e, the exponent is a parabola in p: integrate to 45 below its top.

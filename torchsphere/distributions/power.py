@@ -9,6 +9,7 @@ from torch.nn.functional import logsigmoid
 
 from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.parameters import widen
 from torchsphere.special.elementary import log_gamma_ratio
 from torchsphere.special.tabulated_cosine import CosineLaw
 
@@ -36,7 +37,7 @@ class PowerSpherical(RotationallySymmetric):
     def log_normalizer(self) -> Tensor:
         half = (self.dim - 1) / 2
         at_zero = math.lgamma(2 * half) - math.lgamma(half)
-        return at_zero - log_gamma_ratio(self.concentration.double() + half, half)
+        return at_zero - log_gamma_ratio(widen(self.concentration) + half, half)
 
     @property
     def mode(self) -> Tensor:

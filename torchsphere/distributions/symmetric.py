@@ -12,7 +12,7 @@ from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.errors import InputError
 from torchsphere.geometry import Rearrangement, assemble, log_surface_area, split
-from torchsphere.parameters import batch_shape_of, joint_shape
+from torchsphere.parameters import batch_shape_of, joint_shape, narrow, widen
 from torchsphere.sampling import sample_on_parallel
 from torchsphere.special import uniform_cosine
 from torchsphere.special.quadrature import as_column
@@ -81,22 +81,22 @@ class RotationallySymmetric(SphericalDistribution):
             return self.unnormalized_log_density(p, q) - log_surface_area(self.dim)
         law = self._profile()
         constant = law.log_normalizer() + log_surface_area(self.dim)
-        return (law.unnormalized_log_density(p.double(), q.double()) - constant).to(p.dtype)
+        return narrow(law.unnormalized_log_density(widen(p), widen(q)) - constant, p)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         shape = torch.Size(sample_shape) + self.batch_shape
         cosine, sine = self._sample_angle(shape)
-        return sample_on_parallel(self.loc, cosine.to(self.loc.dtype), sine.to(self.loc.dtype))
+        return sample_on_parallel(self.loc, narrow(cosine, self.loc), narrow(sine, self.loc))
 
     def projected_cdf(self, t: Tensor | float) -> Tensor:
         """P(locᵀX ≤ t)."""
         t, dtype = self._argument("t", t, constraints.interval(-1, 1))
         image = self._profile().to_uniform((1 - t) / 2, (1 + t) / 2)
         if self.dim == 3:
-            return image.q.to(dtype)
+            return narrow(image.q, self.loc, dtype)
         z = image.q.clamp(min=_POLE).log() - image.p.clamp(min=_POLE).log()
         cdf = uniform_cosine.log_odds(z, self.dim).sigmoid()
-        return torch.where(image.q > 0, cdf, 0.0).to(dtype)
+        return narrow(torch.where(image.q > 0, cdf, 0.0), self.loc, dtype)
 
     def projected_icdf(self, u: Tensor | float) -> Tensor:
         """The quantile of order u of locᵀX."""
@@ -107,19 +107,26 @@ class RotationallySymmetric(SphericalDistribution):
             z = uniform_cosine.quantile(torch.where(end, 0.5, u).logit(), self.dim)
             p, q = torch.where(end, p, (-z).sigmoid()), torch.where(end, q, z.sigmoid())
         image = self._profile().from_uniform(p, q)
-        return (image.q - image.p).clamp(-1, 1).to(dtype)
+        return narrow((image.q - image.p).clamp(-1, 1), self.loc, dtype)
 
     @property
     def mean(self) -> Tensor:
         """E[X], which lies inside the ball."""
-        return self._profile()._mean_cosine().to(self.loc.dtype).unsqueeze(-1) * self.loc
+        return narrow(self._profile()._mean_cosine(), self.loc).unsqueeze(-1) * self.loc
+
+    @property
+    def variance(self) -> Tensor:
+        """The variance of each coordinate."""
+        along, across = (narrow(v, self.loc).unsqueeze(-1) for v in self._profile()._spreads())
+        share = self.loc.square()
+        return along * share + across / (self.dim - 1) * (1 - share)
 
     @property
     def mode(self) -> Tensor:
         """A point of highest density; one of them where they form a ring or a pair."""
         law = self._profile()
         kinks = law._kinks()
-        offsets = torch.linspace(-1, 1, 257, dtype=torch.float64, device=self.loc.device)
+        offsets = torch.linspace(-1, 1, 257, dtype=torch.float64, device=law.loc.device)
         angle, reach = offsets.new_full(law.batch_shape, math.pi / 2), math.pi / 2
         for _ in range(4):
             grid = (angle + reach * as_column(offsets, angle.ndim)).clamp(0, math.pi)
@@ -127,12 +134,12 @@ class RotationallySymmetric(SphericalDistribution):
                 grid = torch.cat([grid, 2 * (-kinks.detach() / 2).exp().atan()])
             heights = law.unnormalized_log_density((grid / 2).sin() ** 2, (grid / 2).cos() ** 2)
             angle, reach = grid.gather(0, heights.argmax(0, keepdim=True))[0], reach / 128
-        angle = angle.to(self.loc.dtype)
+        angle = narrow(angle, self.loc)
         return self._on_meridian(angle.cos(), angle.sin())
 
     def entropy(self) -> Tensor:
         entropy = log_surface_area(self.dim) - self._profile()._divergence_from_uniform()
-        return entropy.to(self.loc.dtype).expand(self.batch_shape)
+        return narrow(entropy, self.loc).expand(self.batch_shape)
 
     def _profile(self) -> Self:
         """This law in float64 and without the batch dimensions that only `loc` or `expand` gave.
@@ -140,7 +147,9 @@ class RotationallySymmetric(SphericalDistribution):
         The one-dimensional mathematics runs on it, and so only once for each distinct shape.
         """
         law = self._copy()
-        values = {name: value.double() for name, value in self._profile_parameters.items()}
+        values = {name: widen(value) for name, value in self._profile_parameters.items()}
+        if self.loc.device.type == "mps":
+            law.loc = self.loc.cpu()
         law._broadcast(values, batch_shape_of(values, self.arg_constraints))
         return law
 
@@ -175,6 +184,14 @@ class RotationallySymmetric(SphericalDistribution):
     def _mean_cosine(self) -> Tensor:
         return self._table().mean_of(lambda p, q: q - p)
 
+    def _spreads(self) -> tuple[Tensor, Tensor]:
+        """The variance of the cosine, and the mean square of the sine."""
+        table = self._table()
+        mean = table.mean_of(lambda p, q: q - p)
+        return table.mean_of(lambda p, q: (q - p - mean) ** 2), table.mean_of(
+            lambda p, q: 4 * p * q
+        )
+
     def _divergence_from_uniform(self) -> Tensor:
         table = self._table()
         return table.mean_of(self.unnormalized_log_density) - table.log_normalizer
@@ -190,21 +207,21 @@ class RotationallySymmetric(SphericalDistribution):
         self, name: str, value: Tensor | float, constraint: constraints.Constraint
     ) -> tuple[Tensor, torch.dtype]:
         """`value` in float64, broadcast with the batch, and the dtype of a result."""
-        dtype = self.loc.dtype
+        dtype, device = self.loc.dtype, widen(self.loc.new_empty(0)).device
         if isinstance(value, Tensor):
-            dtype = torch.promote_types(dtype, value.dtype)
-        elif isinstance(value, int | float):
-            value = self.loc.new_full((), value, dtype=torch.float64)
-        value = torch.as_tensor(value, dtype=torch.float64, device=self.loc.device)
+            dtype, value = torch.promote_types(dtype, value.dtype), widen(value)
+        elif isinstance(value, (int, float)):
+            value = torch.full((), value, dtype=torch.float64, device=device)
+        value = torch.as_tensor(value, dtype=torch.float64, device=device)
         if should_validate(self._validate_args):
             require(name, value, constraint)
         return value.expand(joint_shape(value.shape, self.batch_shape)), dtype
 
     def _rearrange(self, p: Tensor, q: Tensor, to_uniform: bool) -> Rearrangement:
         """Either rearrangement from the law of the cosine, computed in float64."""
-        dtype, steepest = p.dtype, 92.0 if p.dtype == torch.float64 else 34.0
+        like, steepest = p, 92.0 if p.dtype == torch.float64 else 34.0
         shape = joint_shape(p.shape, self.batch_shape)
-        p, q = p.double().expand(shape), q.double().expand(shape)
+        p, q = widen(p).expand(shape), widen(q).expand(shape)
         cosine_law, log_normalizer = self._cosine_law()
         at_pole = torch.minimum(p, q) < _POLE
         z = torch.where(at_pole, 1.0, q).log() - torch.where(at_pole, 1.0, p).log()
@@ -225,4 +242,4 @@ class RotationallySymmetric(SphericalDistribution):
 
         where = (p, q) if to_uniform else (new_p, new_q)
         log_det = sign * (self.unnormalized_log_density(*where) - log_normalizer)
-        return Rearrangement(new_p.to(dtype), new_q.to(dtype), stretch.to(dtype), log_det.to(dtype))
+        return Rearrangement(*[narrow(part, like) for part in (new_p, new_q, stretch, log_det)])

@@ -11,7 +11,7 @@ from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.errors import InputError
 from torchsphere.geometry import assemble, dot, log_surface_area, tangent_coordinates, tangent_part
-from torchsphere.parameters import require_event_shape
+from torchsphere.parameters import narrow, require_event_shape, widen
 from torchsphere.sampling import sample_directions
 from torchsphere.special.bessel import log_scaled_bessel
 from torchsphere.transforms.transport import MobiusTransport
@@ -54,9 +54,9 @@ class TangentVonMisesFisher(SphericalDistribution):
         at_pole = squared < (8 * torch.finfo(squared.dtype).eps) ** 2
         tilt = dot(across, tangent) * torch.where(at_pole, torch.inf, squared).rsqrt()
         # The floor lets second derivatives pass through tangent = 0, where the length has a kink.
-        length = (dot(tangent, tangent).double() + 1e-16).sqrt()
+        length = (widen(dot(tangent, tangent)) + 1e-16).sqrt()
         log_normalizer = length + log_scaled_bessel(length, self.dim - 1)
-        return self._cosine_law().log_prob(value) + tilt - log_normalizer.to(tilt.dtype)
+        return self._cosine_law().log_prob(value) + tilt - narrow(log_normalizer, tilt)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         shape = torch.Size(sample_shape) + self.batch_shape
@@ -65,15 +65,30 @@ class TangentVonMisesFisher(SphericalDistribution):
         # direction would have a gradient of unbounded variance there.
         uniform = sample_directions(shape, self.dim - 1, self.loc)
         direction = MobiusTransport(self._direction_law())(uniform)
-        across = sine.to(direction.dtype).unsqueeze(-1) * direction
-        return assemble(self.loc, cosine.to(direction.dtype), across)
+        across = narrow(sine, direction).unsqueeze(-1) * direction
+        return assemble(self.loc, narrow(cosine, direction), across)
 
     @property
     def mean(self) -> Tensor:
         law = self._cosine_law()._profile()
-        sine = law._table().mean_of(lambda p, q: 2 * (p * q).sqrt()).to(self.loc.dtype)
+        sine = narrow(law._table().mean_of(_sine), self.loc)
         across = sine.unsqueeze(-1) * self._direction_law().mean
-        return assemble(self.loc, law._mean_cosine().to(self.loc.dtype), across)
+        return assemble(self.loc, narrow(law._mean_cosine(), self.loc), across)
+
+    @property
+    def variance(self) -> Tensor:
+        # X = tμ + sU, with U independent of the cosine t and the sine s.
+        law, direction = self._cosine_law()._profile(), self._direction_law()
+        table, turn = law._table(), direction._profile()
+        sine, cosine, pull = table.mean_of(_sine), law._mean_cosine(), turn._mean_cosine()
+        (along, across), (lean, rest) = law._spreads(), turn._spreads()
+        covariance = table.mean_of(lambda p, q: (q - p - cosine) * _sine(p, q))
+        spreads = (along, 2 * pull * covariance, across * lean + pull**2 * (across - sine**2))
+        spreads += (across * rest / (self.dim - 2),)
+        mu, nu = self.loc, assemble(self.loc, torch.zeros_like(self.concentration), direction.loc)
+        shares = (mu * mu, mu * nu, nu * nu, 1 - mu * mu - nu * nu)
+        terms = [narrow(v, mu).unsqueeze(-1) * w for v, w in zip(spreads, shares, strict=True)]
+        return torch.stack(terms).sum(0)
 
     def entropy(self) -> Tensor:
         direction = self._direction_law().entropy() - log_surface_area(self.dim - 1)
@@ -90,3 +105,7 @@ class TangentVonMisesFisher(SphericalDistribution):
         tangent = tangent + tiny * (dot(tangent, tangent) < 1e-30).unsqueeze(-1).to(tangent.dtype)
         length = torch.linalg.vector_norm(tangent, dim=-1)
         return VonMisesFisher(tangent / length.unsqueeze(-1), length, validate_args=False)
+
+
+def _sine(p: Tensor, q: Tensor) -> Tensor:
+    return 2 * (p * q).sqrt()

@@ -11,6 +11,7 @@ from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
 from torchsphere.geometry import normalize
+from torchsphere.parameters import same_shape
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -35,7 +36,8 @@ class TransportedDistribution(SphericalDistribution):
                     f"{transform} does not fit a base of shape {tuple(shape)}: {error}"
                 ) from None
         # Each member of a batch of maps needs its own draw from the base.
-        self.base_dist = base if base.batch_shape == shape[:-1] else base.expand(shape[:-1])
+        fits = same_shape(base.batch_shape, shape[:-1])
+        self.base_dist = base if fits else base.expand(shape[:-1])
         self.has_rsample = base.has_rsample
         super().__init__(shape[:-1], shape[-1:], validate_args)
 
@@ -91,7 +93,7 @@ def _flatten(transforms: Transform | Sequence[Transform]) -> list[Transform]:
         return _flatten(transforms.parts)
     if isinstance(transforms, Transform):
         return [transforms]
-    if not isinstance(transforms, list | tuple):
+    if not isinstance(transforms, (list, tuple)):
         raise InputError(
             f"expected a transform or a list of them, not {type(transforms).__name__}; "
             "a target becomes a transform through MobiusTransport"

@@ -28,7 +28,7 @@ class SphericalUniform(RotationallySymmetric):
         device: torch.device | str | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        if not isinstance(dim, int | Integral | torch.SymInt) or dim < 2:
+        if not isinstance(dim, (int, Integral, torch.SymInt)) or dim < 2:
             raise InputError(f"dim, the length of the vectors, must be an integer ≥ 2, not {dim}")
         super().__init__(torch.eye(1, dim, dtype=dtype, device=device).squeeze(0), False)
         self._validate_args = should_validate(validate_args)
@@ -51,6 +51,10 @@ class SphericalUniform(RotationallySymmetric):
 
     def _mean_cosine(self) -> Tensor:
         return self.loc.new_zeros(())
+
+    def _spreads(self) -> tuple[Tensor, Tensor]:
+        along = self.loc.new_full((), 1 / self.dim)
+        return along, 1 - along
 
     def _divergence_from_uniform(self) -> Tensor:
         return self.loc.new_zeros(())

@@ -6,6 +6,7 @@ from torch.distributions import constraints
 
 from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.parameters import widen
 from torchsphere.special.bessel import bessel_ratio_gap, log_scaled_bessel
 from torchsphere.special.exponential_cosine import (
     ExponentialCosine,
@@ -30,7 +31,7 @@ class VonMisesFisher(RotationallySymmetric):
         return -2 * self.concentration * p
 
     def log_normalizer(self) -> Tensor:
-        return log_scaled_bessel(self.concentration.double(), self.dim)
+        return log_scaled_bessel(widen(self.concentration), self.dim)
 
     @property
     def mode(self) -> Tensor:
@@ -48,7 +49,7 @@ class VonMisesFisher(RotationallySymmetric):
         return -self.concentration * gap - self.log_normalizer()
 
     def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
-        concentration = self._profile_parameters["concentration"].double()
+        concentration = widen(self._profile_parameters["concentration"])
         if self.dim == 3:
             p = sample_by_inversion(concentration, shape)
             return torch.rsub(p, 1, alpha=2), (1 - p).mul_(p).mul_(4).sqrt_()

@@ -33,10 +33,11 @@ class Watson(RotationallySymmetric):
         return self.concentration * torch.where(polar, -4 * (p * q), (q - p) ** 2)
 
     def log_normalizer(self) -> Tensor:
-        start, end = _window(self.concentration.detach().double(), self.dim)
+        law = self._profile()
+        start, end = _window(law.concentration.detach(), self.dim)
         angle, weights = gauss_legendre(start, end - start, 80)
         p = (angle / 2).sin() ** 2
-        log_terms = self.unnormalized_log_density(p, 1 - p) + (self.dim - 2) * angle.sin().log()
+        log_terms = law.unnormalized_log_density(p, 1 - p) + (self.dim - 2) * angle.sin().log()
         return (log_terms + weights.log()).logsumexp(0) + math.log(2) - log_sine_integral(self.dim)
 
     @property

@@ -74,7 +74,7 @@ def _best_scale(
 
 def _place(z: Tensor, weights: Tensor, sharpness: Tensor) -> Tensor:
     """Layers whose axes are the points as the layers before each have moved them."""
-    order = torch.randperm(len(z), generator=torch.Generator().manual_seed(0)).to(z.device)
+    order = torch.randperm(len(z), generator=torch.Generator().manual_seed(0), device="cpu")
     shapes = torch.stack([(-torch.expm1(-weights)).logit(), sharpness.log()], -1)
     layers = torch.cat([z, shapes], -1)[order]
     _carry_axes(layers)

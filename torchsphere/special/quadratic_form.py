@@ -19,14 +19,15 @@ from torchsphere.special.roots import find_root
 _PROPOSALS = 43
 
 
-def _talbot_rule(size: int) -> list[list[float]]:
+def _talbot_rule(size: int) -> tuple[tuple[float, ...], ...]:
     """The upper half of Talbot's contour, as tuned by Weideman (2006): z, and eᶻ·dz/π."""
     angle = (np.arange(size) + 0.5) * np.pi / size
     cotangent = 1 / np.tan(0.6407 * angle)
     nodes = 2 * size * (0.5017 * angle * cotangent - 0.6122 + 0.2645j * angle)
     steps = 2 * (0.5017 * (cotangent - 0.6407 * angle * (1 + cotangent**2)) + 0.2645j)
     weights = np.exp(nodes) * steps
-    return [part.tolist() for part in (nodes.real, nodes.imag, weights.real, weights.imag)]
+    parts = (nodes.real, nodes.imag, weights.real, weights.imag)
+    return tuple(tuple(part.tolist()) for part in parts)
 
 
 _CONTOUR = _talbot_rule(16)

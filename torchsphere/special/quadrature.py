@@ -1,6 +1,7 @@
 """Gauss–Legendre rules. Nodes run along a new first dimension, so parameters broadcast."""
 
-from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,9 +17,27 @@ def _unit_rule(size: int) -> tuple[tuple[float, ...], ...]:
 _RULES = {size: _unit_rule(size) for size in (20, 28, 48, 80)}
 
 
-def constants(numbers: Sequence[Sequence[float]], device: torch.device) -> Tensor:
-    """A table in float64. A blocking copy to the device would wait for everything queued there."""
-    return torch.tensor(numbers, dtype=torch.float64, device="cpu").to(device, non_blocking=True)
+def constants(
+    numbers: tuple[Any, ...], device: torch.device, dtype: torch.dtype = torch.float64
+) -> Tensor:
+    """A table of numbers that is copied to each device once. It is shared: never write to it."""
+    traced = (
+        torch.compiler.is_compiling()
+        or torch._C._are_functorch_transforms_active()
+        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
+    )
+    return (_copied if traced else _kept)(numbers, device, dtype)
+
+
+def _copied(numbers: tuple[Any, ...], device: torch.device, dtype: torch.dtype) -> Tensor:
+    # A blocking copy would wait for everything queued on the device.
+    return torch.tensor(numbers, dtype=dtype, device="cpu").to(device, non_blocking=True)
+
+
+@lru_cache(maxsize=256)
+def _kept(numbers: tuple[Any, ...], device: torch.device, dtype: torch.dtype) -> Tensor:
+    with torch.inference_mode(False):
+        return _copied(numbers, device, dtype)
 
 
 def as_column(values: Tensor, ndim: int) -> Tensor:

@@ -94,7 +94,8 @@ def sample(shape: torch.Size, dim: int, dtype: torch.dtype, device: torch.device
     if dim == 3:
         return torch.rand(shape, dtype=dtype, device=device)
     # The projection of a uniform point on a plane has a uniform angle and a radius in closed form.
-    cosine = (math.pi * torch.rand(shape, dtype=torch.float64, device=device)).cos()
+    dtype = dtype if device.type == "mps" else torch.float64
+    cosine = (math.pi * torch.rand(shape, dtype=dtype, device=device)).cos()
     if dim > 2:
         log_uniform = (-torch.rand_like(cosine)).log1p()
         cosine = cosine * (-(log_uniform * (2 / (dim - 2))).expm1()).sqrt()

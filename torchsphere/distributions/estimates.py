@@ -1,0 +1,28 @@
+"""The mean and the variance of a law that has no formula for them."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution
+
+from torchsphere.sampling import seeded
+
+_DRAWS = 16_384
+_CHUNK_NUMBERS = 2**20
+
+
+def estimated_moments(law: Distribution) -> tuple[Tensor, Tensor]:
+    """From the same draws at every call, with a gradient if the law has `rsample`."""
+    with seeded(0):
+        device = law.sample(torch.Size([0])).device
+    draw = law.rsample if law.has_rsample else law.sample
+    chunk = max(1, _CHUNK_NUMBERS // max(1, math.prod(law.batch_shape + law.event_shape)))
+    with seeded(0, device):
+        # Measured from one draw, so that a narrow law's variance does not cancel.
+        origin = law.sample()
+        first = second = torch.zeros_like(origin)
+        for done in range(0, _DRAWS, chunk):
+            offset = draw(torch.Size([min(chunk, _DRAWS - done)])) - origin
+            first, second = first + offset.sum(0) / _DRAWS, second + offset.square().sum(0) / _DRAWS
+    return origin + first, second - first.square()
