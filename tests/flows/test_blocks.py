@@ -44,7 +44,7 @@ def test_a_block_joins_a_trained_flow_at_its_base():
         (lambda: ts.SphereFlow(3, [{"spline": 2, "shared": 1}]), "true or false"),
         (lambda: ts.SphereFlow(3, [{}]), "a name with a count"),
         (lambda: ts.SphereFlow(3, [("scaling", 10**6)]), "runs of layers"),
-        (lambda: ts.SphereMixture(3, [{"vmf": 2, "bins": 3}]), "takes no options"),
+        (lambda: ts.SphereMixture(3, [{"vmf": 2, "bins": 3}]), "option of 'vmf'"),
     ],
 )
 def test_mistakes_are_named(call, message):

@@ -7,7 +7,10 @@ from typing import Any
 
 from torchsphere import limits
 from torchsphere.errors import InputError
-from torchsphere.flows.blocks import Block, Entry, Sizes, read_block, require_options
+from torchsphere.flows.antipodal import OddSplines
+from torchsphere.flows.blocks import Block, Entry, Sizes, read_block, require_flag, require_options
+from torchsphere.flows.coupling import Couplings
+from torchsphere.flows.dense import Dense
 from torchsphere.flows.local import Local
 from torchsphere.flows.scaling import Scaling
 from torchsphere.flows.stack import Stack, identity_layers
@@ -25,23 +28,39 @@ class BlockKind:
     """Whether equal neighbours become one block, which takes one call of a kernel."""
     single: bool = False
     """Whether a block is one layer, so that a count repeats it."""
+    odd: bool = False
+    """Whether it builds an odd map when `sizes.antipodal` asks for one."""
 
 
-def _stack(kind: str, count: int, sizes: Sizes) -> Stack:
+_ODD_LAYERS = ("spline", "acg", *(f"cardioid-{order}" for order in (2, 4, 6, 8)))
+
+
+def _stack(kind: str, count: int, sizes: Sizes) -> Stack | OddSplines:
+    if kind == "spline" and sizes.antipodal:
+        return OddSplines(count, sizes)
     return Stack(kind, identity_layers(kind, count, sizes.dim, sizes.bins), sizes.dim)
 
 
 BLOCK_KINDS = {
     **{
-        kind: BlockKind(partial(_stack, kind), lambda b: {b.kind: len(b.layers)}, merges=True)
+        kind: BlockKind(
+            partial(_stack, kind),
+            lambda b: {b.kind: len(b.layers)},
+            merges=True,
+            odd=kind in _ODD_LAYERS,
+        )
         for kind in KINDS
     },
-    "scaling": BlockKind(Scaling.build, Scaling.describe, single=True),
     "local": BlockKind(Local.build, Local.describe, options=("grid",)),
+    "scaling": BlockKind(Scaling.build, Scaling.describe, single=True, odd=True),
+    "dense": BlockKind(Dense.build, Dense.describe, single=True, odd=True),
+    "coupling": BlockKind(Couplings, Couplings.describe, ("hidden", "dense"), odd=True),
 }
 
 
-def read_layers(layers: int | Block | Sequence[Block], dim: int) -> list[Entry]:
+def read_layers(
+    layers: int | Block | Sequence[Block], dim: int, antipodal: bool = False
+) -> list[Entry]:
     """An entry for each block, from the base to the data."""
     written: Sequence[object]
     if isinstance(layers, str | Mapping):
@@ -50,14 +69,17 @@ def read_layers(layers: int | Block | Sequence[Block], dim: int) -> list[Entry]:
         written = layers
     else:
         limits.require_count("layers", layers, 1, limits.LAYERS)
-        written = [("spline", layers), *(["scaling", "cauchy"] if dim > 3 else [])]
+        outer = ["scaling"] if antipodal else ["scaling", "cauchy"]
+        written = [("spline", layers), *(outer if dim > 3 else [])]
     entries: list[Entry] = []
     for block in written:
         name, count, options = entry = read_block(block, "layer", BLOCK_KINDS)
         kind = BLOCK_KINDS[name]
         require_options(entry, [*kind.options, "shared"])
-        if not isinstance(shared := options.setdefault("shared", False), bool):
-            raise InputError(f"shared must be true or false, got {shared!r}")
+        require_flag("shared", options.setdefault("shared", False))
+        if antipodal and not kind.odd:
+            odd = ", ".join(other for other in BLOCK_KINDS if BLOCK_KINDS[other].odd)
+            raise InputError(f"an antipodal flow needs odd layers, and {name!r} is not: use {odd}")
         if kind.merges and entries and (entries[-1].kind, entries[-1].options) == (name, options):
             entries[-1] = Entry(name, entries[-1].layers + count, options)
         elif kind.single:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from torchsphere import limits
@@ -29,6 +30,7 @@ class Sizes(NamedTuple):
     bins: int
     rank: int
     hidden: Sequence[int]
+    antipodal: bool = False
 
 
 class FlowBlock(nn.Module):
@@ -54,7 +56,15 @@ class FlowBlock(nn.Module):
         """Before gradient descent, place the parameters where the data are."""
 
 
-def read_block(block: object, what: str, choices: Collection[str]) -> Entry:
+def working_dtype(*tensors: Tensor) -> torch.dtype:
+    """The geometry is never computed in half precision."""
+    return torch.float64 if any(t.dtype == torch.float64 for t in tensors) else torch.float32
+
+
+def read_block(
+    block: object, what: str, choices: Collection[str], automatic: Collection[str] = ()
+) -> Entry:
+    """The kinds in `automatic` may have the count "auto", which is read as 0."""
     options: dict[str, Any] = {}
     if isinstance(block, Mapping) and block:
         options = dict(block)
@@ -66,13 +76,26 @@ def read_block(block: object, what: str, choices: Collection[str]) -> Entry:
     name, count = pair
     if name not in choices:
         raise unknown(what, name, choices)
+    if isinstance(count, str) and count == "auto" and name in automatic:
+        return Entry(name, 0, options)
     count = limits.require_count(f"the count of {name!r}", count, 1, limits.LAYERS)
     return Entry(name, count, options)
+
+
+def read_widths(hidden: Any, least: int = 0) -> list[int]:
+    if isinstance(hidden, str) or not isinstance(hidden, Collection):
+        raise InputError(f"hidden must be a list of widths, got {hidden!r}")
+    limits.require_count("the number of hidden layers", len(hidden), least, limits.BLOCKS)
+    return [limits.require_count("a hidden width", n, 1, limits.WIDTH) for n in hidden]
+
+
+def require_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, got {value!r}")
+    return value
 
 
 def require_options(entry: Entry, names: Collection[str]) -> None:
     for name in entry.options:
         if name not in names:
-            if not names:
-                raise InputError(f"{entry.kind!r} takes no options, got {name!r}")
             raise unknown(f"option of {entry.kind!r}", name, names)

@@ -8,7 +8,7 @@ from torch import Tensor
 import torchsphere.kernels.ops  # noqa: F401  (registers the op)
 from torchsphere.chunks import in_chunks
 from torchsphere.distributions.bump import SphericalBump
-from torchsphere.flows.mixture_law import Unbatched, choose
+from torchsphere.flows.mixture_law import MixtureLaw, choose
 from torchsphere.flows.neighbours import squared_chords
 from torchsphere.geometry import log_surface_area
 from torchsphere.kernels.switch import can_fuse
@@ -40,12 +40,14 @@ def scale_log_probs(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
     return (log_sums - math.log(len(centres)) - log_surface_area(dim)).to(dtype)
 
 
-class CauchyKernels(Unbatched):
+class CauchyKernels(MixtureLaw):
     """Equal weight on each centre, and `log_weights` on the rows of `sharpness`."""
 
-    def __init__(self, centres: Tensor, sharpness: Tensor, log_weights: Tensor) -> None:
+    def __init__(
+        self, centres: Tensor, sharpness: Tensor, log_weights: Tensor, antipodal: bool = False
+    ) -> None:
         self.centres, self.sharpness, self.log_weights = centres, sharpness, log_weights
-        super().__init__(centres.shape[-1])
+        super().__init__(centres.shape[-1], antipodal=antipodal)
 
     def _log_prob(self, x: Tensor) -> Tensor:
         def log_prob(rows: Tensor) -> Tensor:
@@ -54,8 +56,8 @@ class CauchyKernels(Unbatched):
 
         return in_chunks(log_prob, x, len(self.sharpness))
 
-    def _draw(self, count: int) -> Tensor:
-        centre = torch.randint(len(self.centres), (count,), device=self.centres.device)
-        sharpness = self.sharpness[choose(self.log_weights, count), centre]
+    def _draw(self, shape: torch.Size) -> Tensor:
+        centre = torch.randint(len(self.centres), shape, device=self.centres.device)
+        sharpness = self.sharpness[choose(self.log_weights, shape), centre]
         # A bump of full weight is the Cauchy law, with c exact where ρ would round to 1.
         return SphericalBump(self.centres[centre], 1.0, sharpness, validate_args=False).sample()

@@ -1,10 +1,20 @@
-"""The small network that turns a context into offsets of a flow's parameters."""
+"""The small network that turns a context into offsets of a model's parameters."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
+
+from torchsphere import limits
+
+
+def require_modest_network(
+    features: int, hidden: Sequence[int], outputs: int, others: int = 0
+) -> None:
+    """Refuse a network that, with `others` parameters beside it, would be too large."""
+    size = sum(a * b for a, b in pairwise([features, *hidden, outputs])) if features else 0
+    limits.require_count("the number of parameters", size + others, 1, limits.PARAMETERS)
 
 
 class Conditioner(nn.Module):
@@ -20,6 +30,9 @@ class Conditioner(nn.Module):
         sizes = [features, *hidden]
         self.hidden = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
         self.output = nn.Parameter(torch.zeros(outputs, sizes[-1]))
+
+    def reset_output(self, outputs: int) -> None:
+        self.output = nn.Parameter(self.output.new_zeros(outputs, self.output.shape[1]))
 
     def standardize(self, context: Tensor) -> None:
         """Measure features from their mean in this sample, in its standard deviations."""

@@ -1,25 +1,26 @@
 """The multi-axis Möbius flow."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import torch
 from pyro.distributions import ConditionalTransform
 from torch import Tensor, nn
-from torch.distributions import ComposeTransform, Distribution, Transform, constraints
+from torch.distributions import ComposeTransform, Distribution, Transform
 
 from torchsphere import limits
-from torchsphere.constraints import require, should_validate
+from torchsphere.chunks import in_chunks
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError, unknown
+from torchsphere.flows.antipodal import ExactlyOdd, Symmetrized
 from torchsphere.flows.block_kinds import build_block, describe_block, offsets_taken, read_layers
-from torchsphere.flows.blocks import Block, Entry, Sizes
-from torchsphere.flows.conditioner import Conditioner
-from torchsphere.flows.laws import Laws, build_law, start_laws
+from torchsphere.flows.blocks import Block, Entry, Sizes, read_widths
+from torchsphere.flows.conditioner import Conditioner, require_modest_network
+from torchsphere.flows.laws import Laws, build_law, start_law
 from torchsphere.flows.model import SphereModel
 from torchsphere.flows.prediction import FlowDistribution
 from torchsphere.flows.stack import Stack
+from torchsphere.geometry import normalize
 from torchsphere.layers.kinds import KINDS
 from torchsphere.transforms.base import SphereTransform
 
@@ -36,10 +37,13 @@ class SphereFlow(SphereModel, ConditionalTransform):
             `[("spline", 16), "scaling", "vmf"]`. A mapping gives a block options:
             `{"spline": 64, "shared": True}` is the same for every context.
         context: the number of features that the flow is conditioned on.
-        base: "uniform", the name of a target to learn, such as "vmf", or another model.
+        base: "uniform", the name of a target to learn, such as "vmf", or another model, which
+            may take the same context.
         bins: the bins of each spline.
         rank: how many directions a scaling can stretch, and how many it can shrink.
         hidden: the widths of the network that reads the context.
+        antipodal: whether the map is odd and f(x) = f(−x): a flow on axes, and in dim 4 on
+            rotations. Its splines have `bins` on each hemisphere.
     """
 
     def __init__(
@@ -52,19 +56,22 @@ class SphereFlow(SphereModel, ConditionalTransform):
         bins: int = 8,
         rank: int = 32,
         hidden: Sequence[int] = (64, 64),
+        antipodal: bool = False,
     ) -> None:
-        super().__init__(dim, context)
+        super().__init__(dim, context, antipodal)
         self.bins = limits.require_count("bins", bins, 2, limits.BINS)
         self.rank = min(limits.require_count("rank", rank, 1, limits.DIM), self.dim)
-        limits.require_count("the number of hidden layers", len(hidden), 0, limits.BLOCKS)
-        self.hidden = [limits.require_count("a hidden width", n, 1, limits.WIDTH) for n in hidden]
-        entries = read_layers(layers, self.dim)
+        self.hidden = read_widths(hidden)
+        entries = read_layers(layers, self.dim, antipodal)
         self._require_modest_size(entries)
 
         self.base = self._make_base(base)
         self.blocks: Any = nn.ModuleList(build_block(entry, self._sizes) for entry in entries)
+        needs_network = self.context and self.n_offsets
+        if self.context and not needs_network and not self._base_takes_context():
+            raise InputError("nothing in this flow takes its context: every block is shared")
         self.conditioner = (
-            Conditioner(self.context, self.hidden, self.n_offsets) if context else None
+            Conditioner(self.context, self.hidden, self.n_offsets) if needs_network else None
         )
 
     @property
@@ -73,13 +80,15 @@ class SphereFlow(SphereModel, ConditionalTransform):
         return sum(self._offset_sizes())
 
     def forward(self, context: Tensor | None = None) -> FlowDistribution:
-        return self._distribution(self._offsets(context))
+        return self._distribution(self._offsets(context), context)
 
     def from_offsets(self, offsets: Tensor) -> FlowDistribution:
         """The flow with `[..., n_offsets]` numbers, from any network, added to its parameters."""
         if offsets.shape[-1:] != (self.n_offsets,):
             raise InputError(f"expected {self.n_offsets} offsets, got shape {tuple(offsets.shape)}")
-        return self._distribution(offsets)
+        if self._base_takes_context():
+            raise InputError("this flow's base needs a context, which offsets do not give")
+        return self._distribution(offsets, None)
 
     def transform(self, context: Tensor | None = None) -> Transform:
         """The map from the base to the data."""
@@ -93,7 +102,9 @@ class SphereFlow(SphereModel, ConditionalTransform):
     def architecture(self) -> dict[str, Any]:
         base: object = "uniform"
         if self.base is not None:
-            base = self.base.kind if isinstance(self.base, Laws) else self.base.architecture()
+            base = (
+                self.base.kind if isinstance(self.base, Laws) else self._architecture_of(self.base)
+            )
         return {
             "kind": "flow",
             "layers": [describe_block(block) for block in self.blocks],
@@ -101,23 +112,19 @@ class SphereFlow(SphereModel, ConditionalTransform):
             "bins": self.bins,
             "rank": self.rank,
             "hidden": list(self.hidden),
+            **self._symmetry(),
         }
 
     @property
     def _sizes(self) -> Sizes:
-        return Sizes(self.dim, self.context, self.bins, self.rank, self.hidden)
+        return Sizes(self.dim, self.context, self.bins, self.rank, self.hidden, self.antipodal)
+
+    def _base_takes_context(self) -> bool:
+        return isinstance(self.base, SphereModel) and self.base.context > 0
 
     def _offsets(self, context: Tensor | None) -> Tensor | None:
-        if self.conditioner is None:
-            if context is not None:
-                raise InputError("this flow takes no context: build it with context=k")
-            return None
-        if context is None or context.shape[-1:] != (self.context,):
-            given = None if context is None else f"shape {tuple(context.shape)}"
-            raise InputError(f"this flow needs a context of {self.context} features, got {given}")
-        if should_validate(None):
-            require("context", context, constraints.real)
-        return self.conditioner(context)
+        self._require_context("flow", context)
+        return None if self.conditioner is None else self.conditioner(context)
 
     def _offset_sizes(self) -> list[int]:
         sizes = [offsets_taken(block) for block in self.blocks]
@@ -132,9 +139,10 @@ class SphereFlow(SphereModel, ConditionalTransform):
         return [share if size else None for share, size in zip(shares, sizes, strict=True)]
 
     def _transforms(self, shares: Sequence[Tensor | None]) -> list[SphereTransform]:
-        return [block(share) for block, share in zip(self.blocks, shares, strict=False)]
+        parts = [block(share) for block, share in zip(self.blocks, shares, strict=False)]
+        return [ExactlyOdd(part) for part in parts] if self.antipodal else parts
 
-    def _distribution(self, offsets: Tensor | None) -> FlowDistribution:
+    def _distribution(self, offsets: Tensor | None, context: Tensor | None) -> FlowDistribution:
         shares = self._shares(offsets)
         base: Distribution
         if self.base is None:
@@ -145,14 +153,14 @@ class SphereFlow(SphereModel, ConditionalTransform):
         elif isinstance(self.base, Laws):
             law = self.base.laws[0] if shares[-1] is None else self.base.laws[0] + shares[-1]
             base = build_law(self.base.kind, law, self.dim)
+            base = Symmetrized(base) if self.antipodal else base
         else:
-            base = self.base()
+            base = self._law_of(self.base, context)
         return FlowDistribution(base, self._transforms(shares))
 
     def _make_base(self, base: str | SphereModel) -> Laws | SphereModel | None:
         if isinstance(base, SphereModel):
-            if base.dim != self.dim or base.context:
-                raise InputError(f"the base must have dim {self.dim} and no context")
+            self._require_part("the base", base)
             return base
         if base == "uniform":
             return None
@@ -165,13 +173,11 @@ class SphereFlow(SphereModel, ConditionalTransform):
             blocks = [build_block(entry, self._sizes) for entry in entries]
         offsets = sum(map(offsets_taken, blocks))
         size = sum(parameter.numel() for block in blocks for parameter in block.parameters())
-        if self.context:
-            size += sum(a * b for a, b in pairwise([self.context, *self.hidden, offsets]))
-        limits.require_count("the number of parameters", size, 1, limits.PARAMETERS)
+        require_modest_network(self.context, self.hidden, offsets, size)
 
     def _insert_at_base(self, block: Block) -> Any:
         """Build one more block on the base's side, in the flow's dtype and on its device."""
-        (entry,) = read_layers([block], self.dim)
+        (entry,) = read_layers([block], self.dim, self.antipodal)
         self._require_modest_size([entry])
         built = build_block(entry, self._sizes).to(self._some_tensor())
         if self.context and offsets_taken(built):
@@ -190,16 +196,18 @@ class SphereFlow(SphereModel, ConditionalTransform):
     def _start(self, points: Tensor, context: Tensor | None) -> None:
         if self.conditioner is not None and context is not None:
             self.conditioner.standardize(context)
-        for block in self.blocks:
+        # Each block starts on the points as the blocks nearer to the data have moved them.
+        for block in reversed(self.blocks):
             block.start(points)
-        outermost = self.blocks[-1]
-        if self.dim > 3 and isinstance(outermost, Stack) and outermost.kind == "cauchy":
-            # In high dimension a random axis is far from the mean direction, and slow to find it.
-            start_laws("cauchy", outermost.layers[-1:], points)
+            if self.dim > 3 and block is self.blocks[-1] and block.kind == "cauchy":
+                # In high dimension a random axis is far from the mean, and slow to find it.
+                start_law("cauchy", block.layers[-1:], points)
+            if block is not self.blocks[0] or self.base is not None:
+                points = normalize(in_chunks(block().inv, points, 4 * self.dim))
         if isinstance(self.base, Laws):
-            start_laws(self.base.kind, self.base.laws, points)
+            start_law(self.base.kind, self.base.laws, points, self.antipodal)
         elif self.base is not None:
-            self.base._start(points, None)
+            self.base._start(points, context if self.base.context else None)
 
     @torch.no_grad()
     def _finish(self, points: Tensor, validation: Tensor) -> None:

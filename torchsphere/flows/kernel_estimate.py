@@ -11,6 +11,7 @@ from torch.distributions import Distribution
 from torchsphere import limits
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
+from torchsphere.flows.antipodal import mean_of_both
 from torchsphere.flows.cauchy_kernels import CauchyKernels, scale_log_probs, sharpness_of_width
 from torchsphere.flows.mixture_law import best_log_weights
 from torchsphere.flows.model import SphereModel
@@ -34,6 +35,7 @@ class KernelEstimate(SphereModel):
         neighbours: the values of k.
         multipliers: the values of m. Zero gives spikes, which reward repeated points.
         floors: the values of ε, in radians.
+        antipodal: whether each kernel has a twin at the opposite point, so that f(x) = f(−x).
     """
 
     centres: Tensor
@@ -46,8 +48,10 @@ class KernelEstimate(SphereModel):
         neighbours: Sequence[int] = (1, 3, 10, 30),
         multipliers: Sequence[float] = (0.0, 0.15, 0.5, 1.0),
         floors: Sequence[float] = (1e-4,),
+        *,
+        antipodal: bool = False,
     ) -> None:
-        super().__init__(dim)
+        super().__init__(dim, antipodal=antipodal)
         n_scales = len(neighbours) * len(multipliers) * len(floors)
         limits.require_count("the number of scales", n_scales, 1, limits.KERNEL_SCALES)
         most = limits.KERNEL_CENTRES
@@ -79,7 +83,7 @@ class KernelEstimate(SphereModel):
 
     def forward(self) -> Distribution:
         if len(self.centres):
-            return CauchyKernels(self.centres, self.sharpness, self.log_weights)
+            return CauchyKernels(self.centres, self.sharpness, self.log_weights, self.antipodal)
         if self._stands_in:
             return SphericalUniform(self.dim, dtype=self.dtype, device=self.centres.device)
         raise InputError("this kernel estimate has no centres yet: call its fit(points)")
@@ -90,11 +94,12 @@ class KernelEstimate(SphereModel):
             "neighbours": list(self.neighbours),
             "multipliers": list(self.multipliers),
             "floors": list(self.floors),
+            **self._symmetry(),
         }
 
     def _sharpness(self, points: Tensor) -> Tensor:
         ranks = sorted(self.neighbours)
-        chords = neighbour_chords(points, ranks)
+        chords = neighbour_chords(points, ranks, self.antipodal)
         grid = product(sorted(self.floors), sorted(self.multipliers), range(len(ranks)))
         widths = [m * chords[k] + floor for floor, m, k in grid if m > 0 or k == 0]
         return sharpness_of_width(torch.stack(widths))
@@ -111,20 +116,32 @@ class KernelEstimate(SphereModel):
         sharpness = self._sharpness(points)
         log_weights = sharpness.new_zeros(1)
         if len(sharpness) > 1:
-            held_out = [_held_out_scores(validation, points, sharpness)] if len(validation) else []
+            held_out = (
+                [self._held_out_scores(validation, points, sharpness)] if len(validation) else []
+            )
             # Folds are runs of rows, so that neighbours that a split keeps together stay so.
             folds = points.chunk(_FOLDS)
             for index, fold in enumerate(folds):
                 if sum(map(len, held_out)) >= _ENOUGH_HELD_OUT:
                     break
                 rest = torch.cat(folds[:index] + folds[index + 1 :])
-                held_out.append(_held_out_scores(fold, rest, self._sharpness(rest)))
+                held_out.append(self._held_out_scores(fold, rest, self._sharpness(rest)))
             log_weights = best_log_weights(torch.cat(held_out))
         # The last scale is the broadest: it stays, for places that no held-out point visited.
         kept = log_weights.exp() >= _LEAST_WEIGHT
         kept[-1] = True
         self.centres, self.sharpness = points, sharpness[kept]
         self.log_weights = log_weights[kept].log_softmax(0)
+
+    def _held_out_scores(self, rows: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
+        """Against many centres, a few thousand evenly spaced rows settle the scales' weights."""
+        most = max(_ENOUGH_HELD_OUT, _ENOUGH_PAIRS // len(centres))
+        if len(rows) > most:
+            rows = rows[torch.arange(most, device=rows.device) * len(rows) // most]
+        scores = scale_log_probs(rows, centres, sharpness)
+        if self.antipodal:
+            return mean_of_both(scores, scale_log_probs(-rows, centres, sharpness))
+        return scores
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Follow a move or a cast, but not to half precision, where the sharpness overflows."""
@@ -151,14 +168,6 @@ class KernelEstimate(SphereModel):
                 if getattr(self, name).shape != shape:
                     setattr(self, name, getattr(self, name).new_empty(shape))
         super()._load_from_state_dict(state_dict, prefix, *rest)
-
-
-def _held_out_scores(rows: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
-    """Against many centres, a few thousand evenly spaced rows settle the scales' weights."""
-    most = max(_ENOUGH_HELD_OUT, _ENOUGH_PAIRS // len(centres))
-    if len(rows) > most:
-        rows = rows[torch.arange(most, device=rows.device) * len(rows) // most]
-    return scale_log_probs(rows, centres, sharpness)
 
 
 def _is_whole(shapes: dict[str, tuple[int, ...]], dim: int) -> bool:

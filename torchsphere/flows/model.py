@@ -6,19 +6,26 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.distributions import constraints
+from torch.distributions import Distribution, constraints
 
 from torchsphere import limits
-from torchsphere.constraints import require, sphere
+from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.errors import InputError
+from torchsphere.flows.antipodal import Symmetrized
+from torchsphere.flows.blocks import require_flag
 from torchsphere.geometry import normalize
 
 
 class SphereModel(nn.Module):
     """A module that gives a distribution on the sphere when called."""
 
-    def __init__(self, dim: int, context: int = 0) -> None:
+    support: constraints.Constraint = sphere
+    antipodal: Any = False
+    """Whether f(x) = f(−x), so that the model is one of axes."""
+
+    def __init__(self, dim: int, context: int = 0, antipodal: bool = False) -> None:
         super().__init__()
+        self.antipodal = require_flag("antipodal", antipodal)
         self.dim = limits.require_count("dim", dim, 2, limits.DIM)
         self.context = limits.require_count("context", context, 0, limits.WIDTH)
 
@@ -32,6 +39,35 @@ class SphereModel(nn.Module):
     def architecture(self) -> dict[str, Any]:
         """The kind and the arguments that rebuild this model, as plain data."""
         raise NotImplementedError
+
+    def _symmetry(self) -> dict[str, Any]:
+        return {"antipodal": True} if self.antipodal else {}
+
+    def _architecture_of(self, part: "SphereModel") -> dict[str, Any]:
+        """Unless it says otherwise, a part has its holder's symmetry and not its context."""
+        written = part.architecture() | ({"conditional": True} if part.context else {})
+        return written | ({"antipodal": False} if self.antipodal and not part.antipodal else {})
+
+    def _require_part(self, name: str, part: "SphereModel") -> None:
+        if part.support is not sphere:
+            raise InputError(f"{name} must be a model on one sphere, not a {type(part).__name__}")
+        if part.dim != self.dim or part.context not in (0, self.context):
+            also = f", or one of {self.context} features" if self.context else ""
+            raise InputError(f"{name} must have dim {self.dim} and no context{also}")
+
+    def _law_of(self, part: "SphereModel", context: Tensor | None) -> Distribution:
+        law = part(context) if part.context else part()
+        return Symmetrized(law) if self.antipodal and not part.antipodal else law
+
+    def _require_context(self, name: str, context: Tensor | None) -> None:
+        if not self.context:
+            if context is not None:
+                raise InputError(f"this {name} takes no context: build it with context=k")
+        elif context is None or context.shape[-1:] != (self.context,):
+            given = None if context is None else f"shape {tuple(context.shape)}"
+            raise InputError(f"this {name} needs a context of {self.context} features, got {given}")
+        elif should_validate(None):
+            require("context", context, constraints.real)
 
     def initialize(self, points: Any, context: Any = None) -> Self:
         """Start from the data as `train` does, before gradient descent; returns the model.

@@ -36,9 +36,10 @@ def nearest(x: Tensor, points: Tensor, ranks: Sequence[int]) -> tuple[Tensor, Te
     return torch.stack([(x - points[column]).norm(dim=-1) for column in rows.T], -1), rows
 
 
-def neighbour_chords(points: Tensor, ranks: Sequence[int]) -> Tensor:
+def neighbour_chords(points: Tensor, ranks: Sequence[int], antipodal: bool = False) -> Tensor:
     """`[ranks, points]`: the chord from each point to its k-th nearest other point, or farthest."""
-    return nearest(points, points, [min(rank + 1, len(points)) for rank in ranks])[0].T
+    others = torch.cat([points, -points]) if antipodal else points
+    return nearest(points, others, [min(rank + 1, len(points)) for rank in ranks])[0].T
 
 
 def clusters_within(points: NDArray[np.float64], chord: float) -> Indices:

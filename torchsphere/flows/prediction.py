@@ -1,20 +1,23 @@
-"""The distribution that a flow gives, with the summaries that a prediction needs."""
+"""The summaries that a prediction needs, and the distribution that a flow gives."""
 
+import math
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
 from torchsphere import limits
+from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.transported import TransportedDistribution
+from torchsphere.errors import InputError
 from torchsphere.geometry import normalize
 
 _CHUNK_NUMBERS = 2**22
 _MODE_SAMPLES, _MODE_STARTS, _MODE_STEPS = 512, 8, 80
 
 
-class FlowDistribution(TransportedDistribution):
-    """A `TransportedDistribution` whose summaries are estimated from its own samples."""
+class Summarized(SphericalDistribution):
+    """A law whose summaries are estimated from its own samples."""
 
     @torch.no_grad()
     def mean_direction(self, samples: int = 4096) -> Tensor:
@@ -31,7 +34,8 @@ class FlowDistribution(TransportedDistribution):
         extra = (1,) * (threshold.dim() - len(self.batch_shape))
         denser = torch.zeros_like(threshold)
         for x in self._draws(samples, threshold.numel()):
-            denser += (self.log_prob(x).view(-1, *extra, *self.batch_shape) > threshold).sum(0)
+            heights = self.log_prob(x).reshape(len(x), *extra, *self.batch_shape)
+            denser += (heights > threshold).sum(0)
         return denser / samples
 
     @property
@@ -67,7 +71,20 @@ class FlowDistribution(TransportedDistribution):
 
     def _draws(self, samples: int, comparisons: int = 0) -> Iterator[Tensor]:
         limits.require_count("samples", samples, 1, limits.BATCH_NUMBERS)
-        per_draw = max(1, comparisons, self.batch_shape.numel() * self.event_shape[0])
+        per_draw = max(1, comparisons, math.prod(self.batch_shape) * self.event_shape[0])
         chunk = max(1, _CHUNK_NUMBERS // per_draw)
         for done in range(0, samples, chunk):
             yield self.sample(torch.Size([min(chunk, samples - done)]))
+
+
+class FlowDistribution(Summarized, TransportedDistribution):
+    """A `TransportedDistribution` with summaries."""
+
+    def responsibilities(self, value: Tensor) -> Tensor:
+        """Those of a base that is a mixture, at the point that `value` came from."""
+        if not hasattr(self.base_dist, "responsibilities"):
+            raise InputError("this flow has no components: its base is not a mixture")
+        self._validate_sample(value)
+        for transform in reversed(self.transforms):
+            value = transform.inv(value)
+        return self.base_dist.responsibilities(normalize(value))

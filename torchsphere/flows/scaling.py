@@ -7,9 +7,19 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from torchsphere.flows.blocks import FlowBlock, Sizes
+from torchsphere.flows.blocks import FlowBlock, Sizes, working_dtype
+from torchsphere.flows.triangular import cholesky, solve_lower
+from torchsphere.geometry import matmul
 from torchsphere.parameters import joint_shape
 from torchsphere.transforms.base import SphereTransform
+
+LOG_SCALE_BOUND = 15.0
+
+
+def project(scaled: Tensor, log_det: Tensor) -> tuple[Tensor, Tensor]:
+    """From Ax and log|det A|, the image and the log-determinant of x ↦ Ax/‖Ax‖."""
+    norm = torch.linalg.vector_norm(scaled, dim=-1, keepdim=True)
+    return scaled / norm, log_det - scaled.shape[-1] * norm.squeeze(-1).log()
 
 
 class LowRankScaling(SphereTransform):
@@ -32,25 +42,23 @@ class LowRankScaling(SphereTransform):
         return self._scale(y, inverse=True)
 
     def _scale(self, x: Tensor, inverse: bool) -> tuple[Tensor, Tensor]:
-        dtype = torch.promote_types(torch.promote_types(x.dtype, self.factors.dtype), torch.float32)
+        dtype = working_dtype(x, self.factors)
         with torch.autocast(x.device.type, enabled=False):
             x, factors, log_diagonal = (t.to(dtype) for t in (x, self.factors, self.log_diagonal))
             identity = torch.eye(factors.shape[-2], dtype=dtype, device=x.device)
-            roots = torch.linalg.cholesky_ex(identity + factors @ factors.mT).L
+            roots = cholesky(identity + matmul(factors, factors.mT))
             log_dets = 2 * roots.diagonal(dim1=-2, dim2=-1).log().sum(-1)
             up, down = (1, 0) if inverse else (0, 1)
             # By Woodbury's identity, (I + VVᵀ)⁻¹ = I − WWᵀ.
-            whitened = torch.linalg.solve_triangular(roots[down], factors[down], upper=False)
+            whitened = solve_lower(roots[down], factors[down])
             if inverse:
                 log_diagonal = -log_diagonal
                 x = x * log_diagonal.exp()
-            x = x - x @ whitened.mT @ whitened
-            x = x + x @ factors[up].mT @ factors[up]
+            x = x - matmul(matmul(x, whitened.mT), whitened)
+            x = x + matmul(matmul(x, factors[up].mT), factors[up])
             if not inverse:
                 x = x * log_diagonal.exp()
-            norm = torch.linalg.vector_norm(x, dim=-1, keepdim=True)
-            log_det = log_dets[up] - log_dets[down] + log_diagonal.sum(-1)
-            return x / norm, log_det - x.shape[-1] * norm.squeeze(-1).log()
+            return project(x, log_dets[up] - log_dets[down] + log_diagonal.sum(-1))
 
 
 class Scaling(FlowBlock):
@@ -79,7 +87,8 @@ class Scaling(FlowBlock):
 
     def forward(self, offsets: Tensor | None = None) -> LowRankScaling:
         log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets
-        return LowRankScaling(log_diagonal.clamp(-15, 15), self.factors / math.sqrt(self.n_offsets))
+        bounded = log_diagonal.clamp(-LOG_SCALE_BOUND, LOG_SCALE_BOUND)
+        return LowRankScaling(bounded, self.factors / math.sqrt(self.n_offsets))
 
     def extra_repr(self) -> str:
         return f"rank={self.factors.shape[1]}"

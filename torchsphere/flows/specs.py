@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import Discriminator, Tag, field_validator
+from pydantic import Discriminator, Tag, field_validator, model_serializer
 
 from torchsphere import limits
 from torchsphere.errors import InputError, unknown
@@ -17,7 +17,34 @@ from torchsphere.flows.model import SphereModel
 from torchsphere.schema import Section
 
 
-class FlowSpec(Section):
+class _Spec(Section):
+    antipodal: bool | None = None
+    """None leaves it to the data: `train` sets it for axes."""
+    conditional: bool = False
+    """Whether a base or a component takes the context of the model that holds it."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """A resumed run compares lists of components whole, with those of any release."""
+        unused = self._unused_keys()
+        return {key: value for key, value in serialize(self).items() if key not in unused}
+
+    def _unused_keys(self) -> set[str]:
+        unused = {"antipodal": self.antipodal is None, "conditional": not self.conditional}
+        return {key for key in unused if unused[key]}
+
+    def build(self, dim: int, context: int = 0) -> SphereModel:
+        raise NotImplementedError
+
+    def _build_part(self, part: _Spec, dim: int, context: int) -> SphereModel:
+        if part.conditional and not context:
+            raise InputError("a conditional base or component needs a context to take")
+        if self.antipodal and part.antipodal is None:
+            part = part.model_copy(update={"antipodal": True})
+        return part.build(dim, context if part.conditional else 0)
+
+
+class FlowSpec(_Spec):
     kind: Literal["flow"] = "flow"
     layers: Any = "auto"
     base: Base = "uniform"
@@ -31,40 +58,53 @@ class FlowSpec(Section):
         return int(value) if isinstance(value, str) and value.isdecimal() else value
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
-        base = self.base if isinstance(self.base, str) else self.base.build(dim)
+        base = (
+            self.base if isinstance(self.base, str) else self._build_part(self.base, dim, context)
+        )
         layers = self.layers
         if layers == "auto":
             # Depth pays where layers are local and shared by all points, and is cheapest there.
             layers = 256 if dim <= 3 and not context else 32
         return SphereFlow(
-            dim, layers, context, base=base, bins=self.bins, rank=self.rank, hidden=self.hidden
+            dim,
+            layers,
+            context,
+            base=base,
+            bins=self.bins,
+            rank=self.rank,
+            hidden=self.hidden,
+            antipodal=bool(self.antipodal),
         )
 
 
-class MixtureSpec(Section):
+class MixtureSpec(_Spec):
     kind: Literal["mixture"]
     components: tuple[Component, ...]
+    hidden: tuple[int, ...] = (64, 64)
+
+    def _unused_keys(self) -> set[str]:
+        return super()._unused_keys() | ({"hidden"} - self.model_fields_set)
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
-        _require_no_context("a mixture", context)
-        parts = [c if isinstance(c, str | dict) else c.build(dim) for c in self.components]
-        return SphereMixture(dim, parts)
+        parts = [
+            c if isinstance(c, str | dict) else self._build_part(c, dim, context)
+            for c in self.components
+        ]
+        return SphereMixture(
+            dim, parts, context, hidden=self.hidden, antipodal=bool(self.antipodal)
+        )
 
 
-class KernelSpec(Section):
+class KernelSpec(_Spec):
     kind: Literal["kernel"]
     neighbours: tuple[int, ...] | None = None
     multipliers: tuple[float, ...] | None = None
     floors: tuple[float, ...] | None = None
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
-        _require_no_context("a kernel estimate", context)
+        if context:
+            raise InputError("a kernel estimate takes no context: use it as the base of a flow")
         return KernelEstimate(dim, **self.model_dump(exclude={"kind"}, exclude_none=True))
-
-
-def _require_no_context(what: str, context: int) -> None:
-    if context:
-        raise InputError(f"{what} takes no context: use it as the base of a flow")
 
 
 def _kind(value: Any) -> str:
@@ -79,7 +119,11 @@ def _kind(value: Any) -> str:
 def _name_or_model(value: Any) -> str:
     if isinstance(value, str):
         return "<name>"
-    if isinstance(value, Mapping) and len(value) == 1 and not value.keys() & FlowSpec.model_fields:
+    if (
+        isinstance(value, Mapping)
+        and len(value.keys() - {"shared"}) == 1
+        and not value.keys() & FlowSpec.model_fields
+    ):
         return "<laws>"
     return "<model>"
 
@@ -96,7 +140,7 @@ Base = Annotated[
 ]
 Component = Annotated[
     Annotated[str, Tag("<name>")]
-    | Annotated[dict[str, int], Tag("<laws>")]
+    | Annotated[dict[str, Any], Tag("<laws>")]
     | Annotated[ModelSpec, Tag("<model>")],
     Discriminator(_name_or_model),
 ]
