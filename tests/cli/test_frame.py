@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -50,7 +51,6 @@ def test_a_file_cannot_steer_the_terminal(command, models):
     [
         (KeyboardInterrupt, 130, "interrupted"),
         (MemoryError, 1, "out of memory"),
-        (BrokenPipeError, 1, "the output was closed before the end"),
     ],
 )
 def test_an_outside_fault_is_one_line(command, models, monkeypatch, fault, status, message):
@@ -61,3 +61,16 @@ def test_an_outside_fault_is_one_line(command, models, monkeypatch, fault, statu
     outcome = command("sample", models["fit"], "-n", 1, "-o", "out.csv")
     assert (outcome.status, outcome.error) == (status, f"error: {message}")
     assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ["sample", "score", "--help"])
+def test_piping_into_head_prints_no_error(name, models, tmp_path):
+    (file := tmp_path / "in.csv").write_text("lat,lon\n10,20\n")
+    more = {"sample": [models["fit"], "-n", "50000"], "score": [models["fit"], file], "--help": []}
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "torchsphere", name, *more[name]]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.stderr == b""
+    assert done.returncode == 141 or name == "--help"

@@ -21,6 +21,7 @@ from torchsphere.cli.train import train
 from torchsphere.errors import InputError
 
 _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
+_READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (train, fit, score, sample, plot):
@@ -66,7 +67,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except InputError as error:
             say("error", error)
         except BrokenPipeError:
-            say("error", "the output was closed before the end")
+            _drop_unwritable_output()
+            return _READER_HAS_LEFT
         except OSError as error:
             cause = error.strerror or error
             say("error", f"{error.filename}: {cause}" if error.filename else cause)
@@ -92,9 +94,10 @@ def _run(arguments: list[str]) -> int:
 
 
 def _drop_unwritable_output() -> None:
-    """Python flushes standard output on exit, and would report the same fault again."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    """Python flushes its streams on exit, and would report the same fault again."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

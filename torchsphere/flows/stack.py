@@ -9,10 +9,9 @@ from torch import Tensor, nn
 
 from torchsphere.geometry import normalize
 from torchsphere.kernels.layout import Run, pack
-from torchsphere.kernels.ops import fused_stack
+from torchsphere.kernels.ops import fused_stack, unfused_stack
 from torchsphere.kernels.switch import can_fuse
 from torchsphere.layers.kinds import KINDS
-from torchsphere.layers.plain import plain_stack
 from torchsphere.parameters import joint_shape, require_event_shape
 from torchsphere.transforms.base import SphereTransform
 
@@ -106,7 +105,7 @@ def _move(
     if x.dtype != parameters.dtype or x.element_size() < 4:
         dtype = torch.promote_types(torch.promote_types(x.dtype, parameters.dtype), torch.float32)
         x, parameters = x.to(dtype), parameters.to(dtype)
-    return (fused_stack if fused else plain_stack)(x, parameters, kind, to_uniform)
+    return (fused_stack if fused else unfused_stack)(x, parameters, kind, to_uniform)
 
 
 def axis_length(dim: int) -> float:

@@ -1,1 +1,1 @@
-"""Fused CPU kernels: formulas traced into SIMD code, behind `torch.library` custom ops."""
+"""Fused kernels: formulas traced into SIMD or Triton code, behind `torch.library` custom ops."""

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import warnings
 from functools import cache
-from pathlib import Path
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -33,11 +32,11 @@ def compile_kernel(source: str) -> int:
     machine = target.create_target_machine(name, features, opt=3, jit=True)
     # The key is the code itself, so a cached kernel cannot go stale.
     key = "\n".join([llvmlite.__version__, machine.triple, name, features, source])
-    path = cache_folder("kernels") / f"{hashlib.sha256(key.encode()).hexdigest()}.o"
-    code = _read_cached(path)
+    file = f"{hashlib.sha256(key.encode()).hexdigest()}.o"
+    code = _read_cached(file)
     if code is None:
         code = _optimize(source, machine)
-        _write_cached(path, code)
+        _write_cached(file, code)
 
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -58,22 +57,23 @@ def _optimize(source: str, machine: llvm.TargetMachine) -> bytes:
     return machine.emit_object(module)
 
 
-def _read_cached(path: Path) -> bytes | None:
+def _read_cached(file: str) -> bytes | None:
     try:
-        stored = path.read_bytes()
+        stored = (cache_folder("kernels") / file).read_bytes()
     except OSError:
         return None
     digest, code = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
     return code if hashlib.sha256(code).digest() == digest else None
 
 
-def _write_cached(path: Path, code: bytes) -> None:
+def _write_cached(file: str, code: bytes) -> None:
+    folder = None
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, hashlib.sha256(code).digest() + code)
+        (folder := cache_folder("kernels")).mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / file, hashlib.sha256(code).digest() + code)
     except OSError as error:
         warnings.warn(
-            f"cannot cache kernels in {path.parent} ({error.strerror}), so every process "
-            "compiles them anew: set TORCHSPHERE_CACHE to a writable folder",
+            f"cannot cache kernels in {folder or 'any folder'} ({error.strerror}), so every "
+            "process compiles them anew: set TORCHSPHERE_CACHE to a writable folder",
             stacklevel=1,
         )

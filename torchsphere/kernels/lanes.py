@@ -41,9 +41,7 @@ class Lanes(Traced):
 
     def _exp(self) -> Lanes:
         power = Lanes(self.builder, (self * math.log2(math.e))._intrinsic("rint"))
-        # ln 2 in two parts, the first with few bits, keeps the reduction exact.
-        rest = self - power * 0.693359375 + power * 2.121944400546905827679e-4
-        terms = 8 if self.is_single else 14
+        rest, terms = self._less_logs_of_two(power), 8 if self.is_single else 14
         series = rest.polynomial([1 / math.factorial(k) for k in range(terms)])
         return series * power._power_of_two()
 

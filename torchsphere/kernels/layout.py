@@ -64,6 +64,17 @@ def pack(runs: Sequence[Run]) -> Run:
     return torch.cat([layers.flatten(-2) for layers in joined], -1).unsqueeze(-2), text
 
 
+def split_like(packed: Tensor, runs: Sequence[Run]) -> list[Tensor]:
+    """Views of what `pack` made of some shared runs, or of its gradient: one for each run."""
+    if len(runs) == 1:
+        return [packed]
+    order = sorted(range(len(runs)), key=lambda k: runs[k][1])
+    parts = dict(
+        zip(order, packed.view(-1).split([runs[k][0].numel() for k in order]), strict=True)
+    )
+    return [parts[k].view_as(layers) for k, (layers, _) in enumerate(runs)]
+
+
 class Layout:
     """The reading of a kind against the last two sizes of its parameters."""
 

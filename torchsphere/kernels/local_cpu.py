@@ -1,7 +1,6 @@
 """The CPU kernels of a local block: points through all its passes, and gradients back."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -9,10 +8,11 @@ from torch import Tensor
 
 from torchsphere.kernels.lanes import Lanes
 from torchsphere.kernels.launch import VECTOR_BYTES, launch, task_count
+from torchsphere.kernels.local_layout import LocalLayout, grid_tensors
 from torchsphere.kernels.program import INT, Array, Index, Program
 from torchsphere.kernels.tracing import pullback
 from torchsphere.layers.local import Cap, find_cap, move_in_cap
-from torchsphere.layers.local_grids import GRID_ENTRIES, local_grids
+from torchsphere.layers.local_grids import GRID_ENTRIES
 from torchsphere.layers.values import where
 
 # What a pass keeps of a tile. Each is a row for every vector, so scalar loops can run along it.
@@ -167,24 +167,10 @@ def _store(program: _LocalProgram, first: Index, rows: Array, field: int, target
             target.offset(start * 3 + i).scatter(3, count, value)
 
 
-@cache
-def grid_tensors(
-    layout: tuple[int, int, int], dtype: torch.dtype, device: torch.device
-) -> tuple[Tensor, Tensor]:
-    """The entries and the first cap of each pass, copied to a device once."""
-    grids = local_grids(*layout)
-    return (
-        torch.tensor(grids.entries, dtype=dtype, device=device),
-        torch.tensor(grids.starts, dtype=torch.int32, device=device),
-    )
-
-
 class LocalRun:
     """Points `[n, 3]` meeting the caps of `local_grids(*layout)`, on the CPU."""
 
-    def __init__(
-        self, x: Tensor, table: Tensor, layout: tuple[int, int, int], to_uniform: bool
-    ) -> None:
+    def __init__(self, x: Tensor, table: Tensor, layout: LocalLayout, to_uniform: bool) -> None:
         self.x, self.table = x.contiguous(), table.contiguous()
         self.layout, self.to_uniform = layout, to_uniform
         self.tasks = task_count(len(x) * layout[0] * _WORK_PER_PASS)

@@ -79,6 +79,10 @@ class Traced(Value):
         result: Self = self._new(self._emit("exp", self.value), (self, lambda g: g * result))
         return result
 
+    def _less_logs_of_two(self, count: Self) -> Self:
+        # ln 2 in two parts, the first with few bits, keeps the reduction exact.
+        return self - count * 0.693359375 + count * 2.121944400546905827679e-4
+
     def log(self) -> Self:
         return self._new(self._emit("log", self.value), (self, lambda g: g / self))
 

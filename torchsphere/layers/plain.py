@@ -45,7 +45,10 @@ _apply_layer: Callable[..., tuple[Tensor, Tensor]] = _layer
 def compiled_layers(backend: str | Callable[..., object] = "inductor") -> Iterator[None]:
     """Run every layer through one compiled function, so that depth adds no compilation."""
     global _apply_layer
-    previous, _apply_layer = _apply_layer, torch.compile(_layer, fullgraph=True, backend=backend)
+    # Dynamo is kept out of the formulas' Python, of which older versions of torch read too little.
+    layer = torch.compiler.allow_in_graph(_layer)
+    compiled = torch.compile(lambda *inputs: layer(*inputs), fullgraph=True, backend=backend)
+    previous, _apply_layer = _apply_layer, compiled
     try:
         # A variant for each kind, direction and gradient mode can pass the default limit.
         with torch._dynamo.config.patch(cache_size_limit=8 * len(KINDS)):
