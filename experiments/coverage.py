@@ -38,8 +38,16 @@ def true_parameters(model: str, dim: int) -> Parameters:
         "skewness": 6 * across,
         "scaling": identity - 0.5 * torch.outer(across, across),
         "tangent": across,
+        "matrix": -torch.diag(torch.arange(dim, dtype=loc.dtype) * 4 * dim),
     }
     return {name: torch.as_tensor(values[name], dtype=loc.dtype) for name in FAMILIES[model].charts}
+
+
+def degrees_off(fit: ts.FitResult, loc: torch.Tensor) -> float:
+    cosine = fit.parameters["loc"] @ loc
+    return math.degrees(
+        (cosine.abs() if FAMILIES[fit.model].antipodal else cosine).clamp(-1, 1).acos()
+    )
 
 
 def rows(model: str, dim: int, n: int, repeats: int) -> list[str]:
@@ -49,9 +57,7 @@ def rows(model: str, dim: int, n: int, repeats: int) -> list[str]:
     samples = build_law(model, dim, truth, validate=True).sample(torch.Size([repeats, n]))
     fits = [ts.fit(points, model) for points in samples]
 
-    misses = [
-        math.degrees((fit.parameters["loc"] @ truth["loc"]).clamp(max=1).acos()) for fit in fits
-    ]
+    misses = [degrees_off(fit, truth["loc"]) for fit in fits]
     inside = [miss <= (fit.confidence_cone() or 0) for miss, fit in zip(misses, fits, strict=True)]
     cells = [("loc", "", f"{statistics.median(misses):.1f}° off", inside)]
     summaries = FAMILIES[model].summaries(truth).values()

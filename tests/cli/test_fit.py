@@ -54,17 +54,17 @@ def test_the_table_is_ranked_and_says_what_to_doubt(run):
     write(points := cluster())
     lines = run("fit sites.csv --models cardioid,vmf,mobius-vmf --criterion bic").out.splitlines()
     assert lines[0] == "100 directions (dec-inc, degrees)"
-    assert lines[2].split() == ["model", "p", "log-lik", "AIC", "BIC", "ΔBIC", "dec", "inc", "α95"]
+    assert " ".join(lines[2].split()) == "model p log-lik AIC AICc BIC ΔBIC dec inc α95"
     assert [line.split()[0] for line in lines[3:6]] == ["vmf", "mobius-vmf", "cardioid"]
     mean = from_vectors(points.mean(0).numpy() / points.mean(0).norm().item(), "dec-inc")
-    assert lines[3].split()[6:8] == [f"{angle:.1f}" for angle in mean]
+    assert lines[3].split()[7:9] == [f"{angle:.1f}" for angle in mean]
     assert any(line.startswith("* cardioid: on a boundary") for line in lines)
-    assert any("that of the base" in line and line.endswith("in: mobius-vmf") for line in lines)
+    assert lines[-4:-2] == ["Best by BIC: vmf", "Recommended: vmf"]
 
 
 def test_a_tight_cluster_is_printed_with_enough_decimals(run):
     write(cluster(kappa=1e9))
-    dec, inc = run("fit sites.csv --models vmf").out.splitlines()[3].split()[6:8]
+    dec, inc = run("fit sites.csv --models vmf").out.splitlines()[3].split()[7:9]
     assert (float(dec), float(inc)) == pytest.approx((20, 55), abs=2e-3)
     assert len(dec.split(".")[1]) >= 4
 
@@ -113,7 +113,7 @@ def test_the_saved_fit_scores_samples_and_plots(run):
     run("plot fit.safetensors sites.csv -o again.png")
     for name in "fit.png", "again.png":
         pixels = imread(name)
-        assert (pixels[..., 1] - pixels[..., 2] > 0.5).mean() > 1e-3  # the yellow of the peak
+        assert (pixels[..., 2] - pixels[..., 0] > 0.15).mean() > 1e-3  # the blue of the peak
 
 
 @pytest.mark.parametrize(

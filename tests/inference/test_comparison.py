@@ -22,7 +22,7 @@ def test_by_default_every_model_of_the_dimension_has_a_row_or_a_reason():
     points = ts.VonMisesFisher(torch.eye(2)[0], 3.0).sample((4,))
     fits = ts.compare(points, coordinates="xyz")
     names = {result.model for result in fits} | set(fits.failures)
-    assert names == set(FAMILIES) - {"kent", "tangent-vmf"}
+    assert names == set(FAMILIES) - {"kent", "tangent-vmf", "watson", "bingham"}
     assert "too few points" in fits.failures["mobius-vmf"]
 
 

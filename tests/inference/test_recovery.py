@@ -7,13 +7,13 @@ import torch
 from scipy import stats
 
 import torchsphere as ts
-from experiments.coverage import true_parameters
+from experiments.coverage import degrees_off, true_parameters
 from torchsphere.inference.families import FAMILIES, build_law
 
 COUNTS_ON_THE_SPHERE = {
-    **dict.fromkeys(["vmf", "cauchy", "poisson", "cardioid", "acg", "power"], 3),
+    **dict.fromkeys(["vmf", "cauchy", "poisson", "cardioid", "acg", "power", "watson"], 3),
     "isotropic-scaled-vmf": 4,
-    **dict.fromkeys(["kent", "skew-vmf", "tangent-vmf"], 5),
+    **dict.fromkeys(["kent", "skew-vmf", "tangent-vmf", "bingham"], 5),
     **dict.fromkeys(["mobius-vmf", "two-axis-scaled-vmf", "scaled-vmf"], 6),
     **dict.fromkeys(["poisson-vmf", "cardioid-vmf", "vmf-vmf"], 6),
 }
@@ -21,6 +21,7 @@ OFF_THE_SPHERE = ["vmf", "cauchy", "acg", "isotropic-scaled-vmf", "mobius-vmf", 
 CASES = [(model, 3) for model in COUNTS_ON_THE_SPHERE] + [
     (model, dim) for model in OFF_THE_SPHERE for dim in (2, 10)
 ]
+CASES += [("watson", 2), ("watson", 10), ("bingham", 2), ("bingham", 4)]
 
 
 def test_the_names_and_parameter_counts():
@@ -43,9 +44,7 @@ def test_a_model_is_recovered_and_survives_a_file(model, dim, tmp_path):
     for name, value in truth.items():
         if value.ndim == 0:
             assert abs(result.parameters[name] - value) < 4 * result.standard_errors[name]
-    cosine = float(result.parameters["loc"] @ truth["loc"])
-    miss = math.degrees(math.acos(abs(cosine) if model == "acg" else cosine))
-    assert miss < result.confidence_cone(0.9999)
+    assert degrees_off(result, truth["loc"]) < result.confidence_cone(0.9999)
 
     ts.save(result, tmp_path / "fit.safetensors")
     loaded = ts.load(tmp_path / "fit.safetensors")

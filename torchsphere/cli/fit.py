@@ -1,7 +1,6 @@
 """`torchsphere fit`"""
 
 import json
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,9 +10,9 @@ from torchsphere.cli import options
 from torchsphere.errors import InputError
 
 if TYPE_CHECKING:
+    from torchsphere.cli.fit_report import Report
     from torchsphere.data.options import ReadOptions
-    from torchsphere.inference.comparison import Comparison
-    from torchsphere.inference.report import System
+    from torchsphere.data.provenance import Source
 
 
 @options.reads_directions
@@ -23,13 +22,22 @@ def fit(
         str | None,
         typer.Option(metavar="A,B", help="Such as vmf,kent,mobius-vmf. By default, all."),
     ] = None,
-    criterion: Annotated[str, typer.Option(metavar="NAME", help="Rank by aic or bic.")] = "aic",
+    criterion: Annotated[
+        str, typer.Option(metavar="NAME", help="Rank by aic, aicc or bic.")
+    ] = "aic",
     common_polarity: Annotated[
         bool,
         typer.Option(
             "--common-polarity", help="Reverse the directions over 90° from the principal axis."
         ),
     ] = False,
+    axial: Annotated[
+        bool | None,
+        typer.Option(help="Take x and −x for one axis. By default, as the coordinates imply."),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="One row for each group, such as a site.")
+    ] = None,
     weights: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="How many rows each row counts for.")
     ] = None,
@@ -43,49 +51,60 @@ def fit(
     *,
     reading: "ReadOptions",
 ) -> None:
-    """Fit laws to the directions in FILE by maximum likelihood, and rank them."""
+    """Fit laws to the directions in FILE by maximum likelihood, rank them, and recommend one."""
+    if by is not None and (figure or save):
+        raise InputError("--figure and --save take one sample: choose it with --where, not --by")
+    if axial and common_polarity:
+        raise InputError("axes have no polarity: give --axial or --common-polarity, not both")
     _check_outputs(file, figure, save)
-    from torchsphere.cli.output import open_output
-    from torchsphere.data import polarity
+    from torchsphere.cli import fit_report
+    from torchsphere.cli.fit_samples import Analysis
     from torchsphere.data.reader import read_table
-    from torchsphere.inference.comparison import checked_choices, compare_observations
-    from torchsphere.inference.fitting import row_weights
-    from torchsphere.inference.observations import Observations
-    from torchsphere.inference.report import System
+    from torchsphere.inference.comparison import checked_choices
+    from torchsphere.inference.families import as_axes
+    from torchsphere.inference.fitting import require_one_sphere, row_weights
 
     listed = None if models is None else models.lower().replace(",", " ").split()
     names = checked_choices(listed, criterion.lower())
-    table = read_table(file, reading, [] if weights is None else [weights])
-    counts = row_weights(table, weights)
-    points = table.points[counts > 0]
-    turned = polarity.common_polarity(points) if common_polarity else points
-    data = Observations.checked(turned, counts[counts > 0])
-    if not common_polarity and data.looks_bipolar():
-        warnings.warn(
-            "the directions form two opposite clusters: if these are two polarities of one "
-            "direction, add --common-polarity",
-            stacklevel=1,
-        )
-    comparison = compare_observations(data, names, criterion.lower())
+    table = read_table(file, reading, [] if weights is None else [weights], by)
+    require_one_sphere(table)
+    axial = as_axes(names or (), axial, table.axial and not common_polarity)
+    analysis = Analysis(
+        table, row_weights(table, weights), names, criterion.lower(), axial, common_polarity
+    )
+    if by is not None:
+        reports = analysis.of_groups()
+        record = fit_report.groups_record(by, reports) if as_json else None
+        print(_json(record) if record else fit_report.as_table(by, reports))
+        return
+    report = analysis.of_all()
+    print(_json(fit_report.as_record(report)) if as_json else fit_report.as_text(report))
+    _keep(report, table.source.updated(axial=axial, polarity=report.polarity), figure, save)
 
-    reversed_count = int(((turned * points).sum(1) < 0).sum()) if common_polarity else None
-    show = _as_json if as_json else _as_text
-    print(show(comparison, System(table.coordinates, table.units), len(data), reversed_count))
+
+def _json(record: object) -> str:
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def _keep(report: "Report", source: "Source", figure: Path | None, save: Path | None) -> None:
+    assert report.comparison is not None
+    best, other = report.comparison.best, report.recommended
+    hint = "" if other in (None, best.model) else f". For the recommended model: --models {other}"
     if save is not None:
-        from torchsphere.storage import Source, save_with_source
+        from torchsphere.storage import save_with_source
 
-        source = Source(coordinates=table.coordinates, units=table.units)
-        save_with_source(comparison.best, save, source)
-        typer.echo(f"Saved {comparison.best.model} to {save}", err=True)
+        save_with_source(best, save, source)
+        typer.echo(f"Saved {best.model} to {save}{hint}", err=True)
     if figure is not None:
+        from torchsphere.cli.output import open_output
         from torchsphere.plotting import density_figure
 
-        drawing = density_figure(comparison.best, data.points, coordinates=table.coordinates)
-        title = f"{comparison.best.model} fit to {len(data):,} directions"
-        drawing.suptitle(title, fontsize=10, x=0.02, ha="left")
+        drawing = density_figure(
+            best, report.data.points, coordinates=source.coordinates, axial=source.axial
+        )
         with open_output(figure) as picture:
             drawing.savefig(picture, format=options.picture_format(figure), dpi=200)
-        typer.echo(f"Drew {comparison.best.model} in {figure}", err=True)
+        typer.echo(f"Drew {best.model} in {figure}{hint}", err=True)
 
 
 def _check_outputs(file: str, figure: Path | None, save: Path | None) -> None:
@@ -102,35 +121,3 @@ def _check_outputs(file: str, figure: Path | None, save: Path | None) -> None:
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if str(path) == "-" or (path.exists() and not path.is_file()):
             raise InputError(f"cannot write {path}: name a file")
-
-
-def _as_text(comparison: "Comparison", system: "System", n: int, reversed_count: int | None) -> str:
-    from torchsphere.inference.report import parameter_text, ranking_text
-
-    best = comparison.best
-    units = f"dim {best.dim}" if system.coordinates == "xyz" else system.units
-    heading = f"{n:,} directions ({system.coordinates}, {units})"
-    if best.n_points != n:
-        heading += f", of total weight {best.n_points:g}"
-    if reversed_count is not None:
-        heading += f", {reversed_count:,} reversed to a common polarity"
-    ranking = ranking_text(comparison, comparison.failures, comparison.criterion, system)
-    verdict = f"Best by {comparison.criterion.upper()}: {best.model}"
-    return f"{heading}\n\n{ranking}\n\n{verdict}\n{parameter_text(best, system)}".rstrip()
-
-
-def _as_json(comparison: "Comparison", system: "System", n: int, reversed_count: int | None) -> str:
-    from torchsphere.inference.report import record
-
-    report = {
-        "n": n,
-        "total_weight": comparison.best.n_points,
-        "dim": comparison.best.dim,
-        **system._asdict(),
-        "reversed": reversed_count,
-        "criterion": comparison.criterion,
-        "best": comparison.best.model,
-        "models": [record(result, system) for result in comparison],
-        "failures": comparison.failures,
-    }
-    return json.dumps(report, indent=2, allow_nan=False)

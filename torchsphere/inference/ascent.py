@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsphere.geometry import dot, matvec
-from torchsphere.inference.charts import Parameters
+from torchsphere.inference.charts import Parameters, outer
 from torchsphere.inference.family import select
 from torchsphere.inference.likelihood import Likelihood
 
@@ -55,8 +55,7 @@ def _updated(inverse: Tensor, step: Tensor, drop: Tensor) -> Tensor:
     curvature = dot(step, drop)[:, None, None]
     image = matvec(inverse, drop)
     cross = step.unsqueeze(-1) * image.unsqueeze(-2)
-    square = step.unsqueeze(-1) * step.unsqueeze(-2)
     factor = 1 + dot(drop, image)[:, None, None] / curvature
-    updated = inverse + (factor * square - cross - cross.mT) / curvature
+    updated = inverse + (factor * outer(step) - cross - cross.mT) / curvature
     # Where the likelihood curves upwards the update would point downhill: take longer steps.
     return torch.where(curvature > 1e-14, updated, 2 * inverse)

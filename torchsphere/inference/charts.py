@@ -60,6 +60,16 @@ class Positive(Chart):
         return not 10 * _LEAST < value < _MOST / 10
 
 
+class Signed(Chart):
+    """Any number. Far from zero, steps are relative."""
+
+    def moved(self, value: Tensor, step: Tensor, move: Move) -> Tensor:
+        return (value.asinh() + step[..., 0]).sinh().clamp(-_MOST, _MOST)
+
+    def at_edge(self, value: Tensor, others: Parameters) -> bool:
+        return not value.abs() < _MOST / 10
+
+
 class Fraction(Chart):
     """A number between 0 and 1."""
 
@@ -186,7 +196,7 @@ class MatrixAcross(Chart):
         triangle[..., rows, columns] = step[..., side:] / 2
         factor = torch.linalg.cholesky_ex(_block_across(value, move.start["loc"])).L @ triangle
         carried = move.carry(_across(move.start["loc"], factor.movedim(-1, 0))).movedim(0, -1)
-        matrix = move.loc.unsqueeze(-1) * move.loc.unsqueeze(-2) + carried @ carried.mT
+        matrix = outer(move.loc) + carried @ carried.mT
         return (matrix + matrix.mT) / 2
 
     def at_edge(self, value: Tensor, others: Parameters) -> bool:
@@ -195,6 +205,25 @@ class MatrixAcross(Chart):
     def summaries(self, value: Tensor, loc: Tensor) -> Parameters:
         scales = torch.linalg.eigvalsh(_block_across(value, loc))
         return {"largest_scale": scales[..., -1], "smallest_scale": scales[..., 0]}
+
+
+class DeclineAcross(MatrixAcross):
+    """A symmetric matrix with eigenvalue 0 along `loc`, and negative ones across it."""
+
+    def moved(self, value: Tensor, step: Tensor, move: Move) -> Tensor:
+        return outer(move.loc) - super().moved(-value, step, move)
+
+    def at_edge(self, value: Tensor, others: Parameters) -> bool:
+        least, most = self.summaries(value, others["loc"]).values()
+        return not 1e-12 * most < least <= most < _MOST
+
+    def summaries(self, value: Tensor, loc: Tensor) -> Parameters:
+        most, least = super().summaries(-value, loc).values()
+        return {"smallest_concentration": least, "largest_concentration": most}
+
+
+def outer(vector: Tensor) -> Tensor:
+    return vector.unsqueeze(-1) * vector.unsqueeze(-2)
 
 
 def _stereographic(origin: Tensor, step: Tensor) -> Tensor:

@@ -1,33 +1,84 @@
 """Several models fitted to the same points, and ranked."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.errors import InputError, unknown
-from torchsphere.inference.families import FAMILIES, require_known
+from torchsphere.inference.clusters import has_several_clusters
+from torchsphere.inference.families import default_models, require_known
+from torchsphere.inference.fisher import FisherStatistics, fisher_statistics
 from torchsphere.inference.fitting import fit_observations, observe
 from torchsphere.inference.observations import Observations
-from torchsphere.inference.report import ranking_text
+from torchsphere.inference.orientation import Orientation
+from torchsphere.inference.recommendation import none_beats, recommend
+from torchsphere.inference.report import CRITERIA, ranking_text, verdict
 from torchsphere.inference.result import FitResult
+from torchsphere.inference.uniformity import uniformity_p_value
 
-_CRITERIA = ("aic", "bic")
+_UNIFORM_LEVEL = 0.05
+
+UNIFORM = "The data are consistent with the uniform law: they show no preferred direction."
+SEVERAL_CLUSTERS = (
+    "One cluster does not describe the data: they have separate peaks. "
+    "Try a mixture (SphereMixture) or a flow (torchsphere train)."
+)
 
 
 class Comparison(Sequence[FitResult]):
     """The fits, best first, by position or by name. `failures` says why any model is missing."""
 
+    _data: Observations | None = None  # an earlier release's pickle has none
+
     def __init__(
-        self, results: Iterable[FitResult], failures: Mapping[str, str], criterion: str
+        self,
+        results: Iterable[FitResult],
+        failures: Mapping[str, str],
+        criterion: str,
+        data: Observations | None = None,
     ) -> None:
         self._results = sorted(results, key=lambda result: getattr(result, criterion))
-        self.failures, self.criterion = dict(failures), criterion
+        self.failures, self.criterion, self._data = dict(failures), criterion, data
 
     @property
     def best(self) -> FitResult:
+        """The first by the criterion, however few the points."""
         return self._results[0]
+
+    @property
+    def recommended(self) -> FitResult | None:
+        """The fit to use: converged, within the sample's reach, and the simplest of near ties."""
+        return recommend(self._results, self._passes_for_uniform)
+
+    @cached_property
+    def fisher(self) -> FisherStatistics | None:
+        """Fisher's n, R, k and α95, for directions in dim 3."""
+        if self._data is None or self._data.axial:
+            return None
+        return fisher_statistics(self._data.points, self._data.weights)
+
+    @property
+    def orientation(self) -> Orientation | None:
+        """The eigenvalues and axes of the orientation tensor, for axes."""
+        return self._data.orientation if self._data and self._data.axial else None
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What the data say, whichever model is chosen."""
+        if self._data is None:
+            return []
+        if has_several_clusters(self._data, self._results):
+            return [SEVERAL_CLUSTERS]
+        return [UNIFORM] if self._passes_for_uniform else []
+
+    @cached_property
+    def _passes_for_uniform(self) -> bool:
+        if self._data is None or uniformity_p_value(self._data) < _UNIFORM_LEVEL:
+            return False
+        return none_beats(self._results, fit_observations(self._data, "uniform"))
 
     def __len__(self) -> int:
         return len(self._results)
@@ -43,7 +94,8 @@ class Comparison(Sequence[FitResult]):
         return named[key]
 
     def __repr__(self) -> str:
-        return ranking_text(self._results, self.failures, self.criterion)
+        ranking = ranking_text(self._results, self.failures, self.criterion)
+        return "\n".join([ranking, "", *self.notes, verdict(self._results, self.recommended)])
 
 
 def compare(
@@ -53,19 +105,22 @@ def compare(
     weights: Tensor | ArrayLike | str | None = None,
     coordinates: str | None = None,
     criterion: str = "aic",
+    axial: bool | None = None,
 ) -> Comparison:
     """Fit `models`, by default all that exist in this dimension, and rank them by `criterion`.
 
-    The criterion is "aic" or "bic". The other arguments are those of `fit`. A model that cannot
-    be fitted is listed in `failures`, unless none can, which is an error.
+    The criterion is "aic", "aicc" or "bic". The other arguments are those of `fit`; for axes, the
+    default models are the antipodal ones. A model that cannot be fitted is listed in `failures`,
+    unless none can, which is an error.
     """
     names = checked_choices(models, criterion)
-    return compare_observations(observe(points, weights, coordinates), names, criterion)
+    data = observe(points, weights, coordinates, axial, names or ())
+    return compare_observations(data, names, criterion)
 
 
 def checked_choices(models: Iterable[str] | None, criterion: str) -> list[str] | None:
-    if criterion not in _CRITERIA:
-        raise unknown("criterion", criterion, _CRITERIA)
+    if criterion not in CRITERIA:
+        raise unknown("criterion", criterion, CRITERIA)
     if models is None:
         return None
     names = [models] if isinstance(models, str) else list(models)
@@ -78,7 +133,7 @@ def checked_choices(models: Iterable[str] | None, criterion: str) -> list[str] |
 
 def compare_observations(data: Observations, names: list[str] | None, criterion: str) -> Comparison:
     if names is None:
-        names = [name for name, family in FAMILIES.items() if not family.obstacle(data.dim)]
+        names = default_models(data.dim, data.axial)
     results, failures = [], {}
     for name in names:
         try:
@@ -89,4 +144,4 @@ def compare_observations(data: Observations, names: list[str] | None, criterion:
             failures[name] = f"{name} failed numerically: {' '.join(str(error).split())}"
     if not results:
         raise InputError("; ".join(failures.values()))
-    return Comparison(results, failures, criterion)
+    return Comparison(results, failures, criterion, data)

@@ -1,7 +1,7 @@
 """Asking any one law, of any dtype and device, for float64 densities and repeatable draws."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import torch
@@ -20,10 +20,18 @@ _CHUNK_NUMBERS = 2**16
 
 
 @contextmanager
+def on_cpu() -> Iterator[None]:
+    """Make new tensors on the CPU, whatever the default device."""
+    # A device context slows every operation, so there is none unless it is needed.
+    with nullcontext() if torch.empty(0).is_cpu else torch.device("cpu"):
+        yield
+
+
+@contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Draw from `seed`, and leave the caller's random stream where it was."""
-    with torch.random.fork_rng():
-        torch.manual_seed(seed)
+    """Draw from `seed` on the CPU and through an `Evaluator`, and then restore the stream."""
+    with torch.random.fork_rng([]):
+        torch.default_generator.manual_seed(seed)
         yield
 
 

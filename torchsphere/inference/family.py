@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 from torch.distributions import Distribution
@@ -10,7 +11,17 @@ from torchsphere.inference.charts import Chart, Move, Parameters
 from torchsphere.inference.observations import Observations
 
 MOST_PARAMETERS = 2100
-"""The optimizer keeps a square matrix of this side for each start."""
+"""Unless the law has a lone axis, the optimizer keeps a matrix of this side for each start."""
+
+
+class Estimate(NamedTuple):
+    """The fields of a `FitResult` that the maximum decides."""
+
+    parameters: Parameters
+    standard_errors: Parameters
+    loc_variances: Tensor | None
+    converged: bool
+    boundary: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -19,12 +30,25 @@ class Family:
     """Takes the parameters by name, and `validate_args`."""
     charts: Mapping[str, Chart]
     """The parameters, with `loc` first."""
-    starts: Callable[[Observations], Parameters]
+    starts: Callable[[Observations], Parameters] = lambda data: {}
     """Starting values of shape `[starts, alternatives, ...]`; each start takes its best one."""
+    solve: Callable[["Family", Observations], Estimate] | None = None
+    """The maximum, where it takes no search."""
+    plainest: Callable[[Parameters], Parameters] = lambda at: at
+    """Of the parameters that give the same law, those to report. For a batch of one."""
     least_dim: int = 2
-    only_dim: int | None = None
+    most_dim: int | None = None
+    antipodal: bool = False
+    """Whether x and −x have the same density, which makes it a law of axes."""
+    centred: bool = True
+    """Whether the law lies evenly about `loc`."""
     smooth: bool = True
     """False for the tangent law, whose likelihood jumps where `loc` crosses a data point."""
+
+    @property
+    def lone_axis(self) -> bool:
+        """Whether all the parameters but `loc` are numbers."""
+        return sum(chart.rank for chart in self.charts.values()) == 1
 
     def sizes(self, dim: int) -> list[int]:
         return [chart.size(dim) for chart in self.charts.values()]
@@ -34,17 +58,18 @@ class Family:
 
     def least_points(self, dim: int) -> int:
         """One more than there are parameters, where a lone axis counts once: a point fixes it."""
-        if sum(chart.rank for chart in self.charts.values()) == 1:
+        if self.lone_axis:
             return len(self.charts) + 1
         return self.n_parameters(dim) + 1
 
     def obstacle(self, dim: int) -> str | None:
         """Why this family cannot be fitted in `dim`, if it cannot."""
-        if self.only_dim not in (None, dim):
-            return f"exists only in dim {self.only_dim}, not in dim {dim}"
-        if dim < self.least_dim:
-            return f"exists only in dim {self.least_dim} and above, not in dim {dim}"
-        if (count := self.n_parameters(dim)) > MOST_PARAMETERS:
+        if not self.least_dim <= dim <= (self.most_dim or dim):
+            rest = {None: " and above", self.least_dim: ""}.get(
+                self.most_dim, f" to {self.most_dim}"
+            )
+            return f"exists only in dim {self.least_dim}{rest}, not in dim {dim}"
+        if (count := self.n_parameters(dim)) > MOST_PARAMETERS and not self.lone_axis:
             return f"has {count:,} parameters in dim {dim}, and the limit is {MOST_PARAMETERS:,}"
         return None
 

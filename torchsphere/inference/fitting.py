@@ -1,5 +1,6 @@
 """Maximum likelihood for one model."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,21 @@ from torchsphere.data.options import ReadOptions
 from torchsphere.data.reader import DirectionTable, read_table
 from torchsphere.errors import InputError
 from torchsphere.geometry import log_surface_area
+from torchsphere.inference import lone_axis
 from torchsphere.inference.boundary import on_boundary
 from torchsphere.inference.charts import Direction
-from torchsphere.inference.families import family_of, require_known
+from torchsphere.inference.evaluation import on_cpu
+from torchsphere.inference.families import as_axes, family_of, require_known
+from torchsphere.inference.family import Estimate, Family
 from torchsphere.inference.likelihood import Likelihood
 from torchsphere.inference.observations import Observations, checked_weights
 from torchsphere.inference.result import FitResult
 from torchsphere.inference.search import maximize
 from torchsphere.inference.uncertainty import standard_errors
 from torchsphere.schema import validated
+
+TOO_FEW = "too few points"
+_WIDE = 100  # past this dim, the search with its matrices takes far longer than L-BFGS
 
 
 def fit(
@@ -28,6 +35,7 @@ def fit(
     *,
     weights: Tensor | ArrayLike | str | None = None,
     coordinates: str | None = None,
+    axial: bool | None = None,
 ) -> FitResult:
     """Fit `model` by maximum likelihood, in float64, from many starts that the data decide.
 
@@ -36,17 +44,33 @@ def fit(
         model: a name such as "vmf", "kent" or "mobius-vmf".
         weights: one for each row, or the name of a column. A weight of 2 counts as two rows.
         coordinates: as for `read_directions`, where `points` does not say.
+        axial: whether x and −x are the same observation. By default, as the coordinates imply.
     """
     require_known(model)
-    return fit_observations(observe(points, weights, coordinates), model)
+    return fit_observations(observe(points, weights, coordinates, axial, [model]), model)
 
 
 def observe(
-    points: Any, weights: Tensor | ArrayLike | str | None, coordinates: str | None
+    points: Any,
+    weights: Tensor | ArrayLike | str | None,
+    coordinates: str | None,
+    axial: bool | None = None,
+    models: Iterable[str] = (),
 ) -> Observations:
     options: ReadOptions = validated(ReadOptions, {"coordinates": coordinates}, "")
     table = read_table(points, options, [weights] if isinstance(weights, str) else [])
-    return Observations.checked(table.points, row_weights(table, weights))
+    require_one_sphere(table)
+    return Observations.checked(
+        table.points, row_weights(table, weights), as_axes(models, axial, table.axial)
+    )
+
+
+def require_one_sphere(table: DirectionTable) -> None:
+    if len(table.source.spaces) > 1:
+        raise InputError(
+            "these are several angles a row, and the laws of fit are for one direction: "
+            "choose one with `columns`, or model them jointly with torchsphere train"
+        )
 
 
 def row_weights(table: DirectionTable, weights: Tensor | ArrayLike | str | None) -> np.ndarray:
@@ -58,6 +82,7 @@ def row_weights(table: DirectionTable, weights: Tensor | ArrayLike | str | None)
     return checked_weights(weights, len(table.present))[table.present]
 
 
+@on_cpu()
 @torch.inference_mode(False)
 @torch.no_grad()
 def fit_observations(data: Observations, model: str) -> FitResult:
@@ -66,33 +91,38 @@ def fit_observations(data: Observations, model: str) -> FitResult:
         height = -data.total * log_surface_area(data.dim)
         return FitResult(model, data.dim, {}, {}, None, height, data.total, True, ())
     needed = family.least_points(data.dim)
-    if (distinct := data.count_distinct(needed)) < needed:
+    if (distinct := data.count_distinct(needed, family.antipodal)) < needed:
         raise InputError(
-            f"too few points: {model} needs at least {needed} distinct ones in dim {data.dim}, "
+            f"{TOO_FEW}: {model} needs at least {needed} distinct ones in dim {data.dim}, "
             f"and there are {distinct}"
         )
 
-    likelihood = Likelihood(family, data)
-    maximum = maximize(likelihood)
-    at, per_row = maximum.parameters, data.total / len(data)
-    boundary = on_boundary(likelihood, maximum)
-    determined = [name for name in family.charts if name not in boundary]
-    covariance = maximum.covariance / per_row
-    variances = torch.linalg.eigvalsh(covariance[: data.dim - 1, : data.dim - 1]).abs()
-    parameters = {name: value[0] for name, value in at.items()}
+    wide = family.lone_axis and data.dim > _WIDE
+    estimate = (family.solve or (lone_axis.by_gradient if wide else _by_search))(family, data)
+    parameters = estimate.parameters
+    batch = {name: value.unsqueeze(0) for name, value in parameters.items()}
+    height = float(Likelihood(family, data).value(batch)) * data.total / len(data)
     for name, chart in family.charts.items():
         if isinstance(chart, Direction) and chart.axial and parameters[name] @ data.centre < 0:
             parameters[name] = -parameters[name]
+    return FitResult(
+        model=model, dim=data.dim, log_likelihood=height, n_points=data.total, **estimate._asdict()
+    )
+
+
+def _by_search(family: Family, data: Observations) -> Estimate:
+    likelihood = Likelihood(family, data)
+    maximum = maximize(likelihood)
+    at, boundary = maximum.parameters, on_boundary(likelihood, maximum)
+    determined = [name for name in family.charts if name not in boundary]
+    covariance = maximum.covariance * len(data) / data.total
+    variances = torch.linalg.eigvalsh(covariance[: data.dim - 1, : data.dim - 1]).abs()
     if maximum.on_point and "loc" in determined:
         boundary.insert(0, "loc")
-    return FitResult(
-        model=model,
-        dim=data.dim,
-        parameters=parameters,
+    return Estimate(
+        parameters={name: value[0] for name, value in at.items()},
         standard_errors=standard_errors(family, at, covariance, determined),
         loc_variances=variances if "loc" in determined else None,
-        log_likelihood=float(likelihood.value(at)) * per_row,
-        n_points=data.total,
         converged=maximum.converged,
         boundary=tuple(boundary),
     )

@@ -14,7 +14,7 @@ from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
 from torchsphere.geometry import normalize
-from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
+from torchsphere.inference.evaluation import Evaluator, LawLike, on_cpu, seeded, unit_vectors
 from torchsphere.inference.fitting import fit_observations
 from torchsphere.inference.observations import Observations
 from torchsphere.inference.result import FitResult
@@ -33,6 +33,7 @@ class GoodnessOfFit(NamedTuple):
     """The points carried back to the uniform law, or None if the law has no such transport."""
 
 
+@on_cpu()
 def goodness_of_fit(
     model: LawLike,
     points: Tensor | ArrayLike,

@@ -13,6 +13,7 @@ from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.errors import InputError
 from torchsphere.geometry import log_surface_area, normalize
+from torchsphere.inference.evaluation import on_cpu
 from torchsphere.inference.fitting import fit_observations, observe
 from torchsphere.inference.observations import Observations
 from torchsphere.sampling import sample_indices
@@ -21,6 +22,7 @@ from torchsphere.special.bessel import log_scaled_bessel
 _NARROWEST, _WIDEST = 1e-6, 1e3
 
 
+@on_cpu()
 def kernel_density(
     points: Any,
     bandwidth: float | None = None,

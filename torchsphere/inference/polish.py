@@ -12,7 +12,7 @@ from torchsphere.inference.likelihood import Likelihood
 from torchsphere.inference.observations import Observations
 
 _NEWTON_ROUNDS, _BFGS_ROUNDS = 6, 100
-_CONVERGED_GAIN = 1e-5
+CONVERGED_GAIN = 1e-5
 _MOST_FOR_HESSIAN, _DRAWS_PER_PARAMETER = 100, 20
 _FLAT, _SADDLE = 1e-6, -1e-2
 
@@ -34,13 +34,13 @@ def polish(likelihood: Likelihood, at: Parameters) -> Maximum:
         value, gradient = likelihood.value_and_gradient(at, origin)
         covariance, saddle = invert(_information(likelihood, at))
         gain = float(gradient[0] @ covariance @ gradient[0]) / 2
-        if gain < _CONVERGED_GAIN or not remaining:
+        if gain < CONVERGED_GAIN or not remaining:
             break
         higher = ascend(likelihood, at, _BFGS_ROUNDS, covariance.unsqueeze(0))
         if not likelihood.value(higher) > value + 1e-8:
             break
         at = higher
-    return Maximum(at, covariance, gain < _CONVERGED_GAIN and not saddle)
+    return Maximum(at, covariance, gain < CONVERGED_GAIN and not saddle)
 
 
 def invert(information: Tensor) -> tuple[Tensor, bool]:

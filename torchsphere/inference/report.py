@@ -1,6 +1,8 @@
 """Fits as text and as plain data, with directions in the user's own coordinates."""
 
 import math
+import statistics
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,25 +10,44 @@ from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, column_names, from_vectors
 from torchsphere.geometry import normalize
-from torchsphere.inference.result import FitResult
+from torchsphere.inference import cones
+from torchsphere.inference.fitting import TOO_FEW
+from torchsphere.inference.orientation import signed
+from torchsphere.inference.recommendation import within_reach
+from torchsphere.inference.result import ROUGH_CONE, TWO_MODES, FitResult
 
+CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 _MOST_COLUMNS = 4
 
 
 class System(NamedTuple):
     coordinates: str = "xyz"
     units: str = "degrees"
+    axial: bool = False
+
+    def columns(self, dim: int) -> list[str]:
+        """None where a direction is too long to print."""
+        return column_names(self.coordinates, dim) if dim <= _MOST_COLUMNS else []
 
     def describe(self, vector: Tensor) -> dict[str, float]:
-        values = from_vectors(normalize(vector).numpy(), self.coordinates, self.units)
+        vector = normalize(signed(vector) if self.axial else vector)
+        # Rounding would turn due north into 359.99999999999994°.
+        vector = vector.masked_fill(vector.abs() < 1e-15, 0)
+        values = from_vectors(vector.numpy(), self.coordinates, self.units, self.axial)
         return dict(zip(column_names(self.coordinates, len(vector)), values.tolist(), strict=True))
 
-    def cells(self, vector: Tensor, cone: float | None) -> dict[str, str]:
+    def cells(self, vector: Tensor, cone: float | None = None) -> dict[str, str]:
         """The direction with enough decimals to show a tenth of `cone`, which is in degrees."""
         angles = ANGLES.get(self.coordinates)
         degrees_per = max(a.degrees_per(self.units) for a in angles) if angles else math.degrees(1)
         decimals = max(0, math.ceil(-math.log10(min(cone or 1, 1) / 10 / degrees_per)))
-        return {name: f"{value:z.{decimals}f}" for name, value in self.describe(vector).items()}
+        return {
+            name: f"{0 if round(value, decimals) == 360 else value:z.{decimals}f}"
+            for name, value in self.describe(vector).items()
+        }
+
+    def text(self, vector: Tensor, cone: float | None = None) -> str:
+        return ", ".join(f"{name} {cell}" for name, cell in self.cells(vector, cone).items())
 
 
 def record(result: FitResult, system: System) -> dict[str, Any]:
@@ -38,7 +59,10 @@ def record(result: FitResult, system: System) -> dict[str, Any]:
         "n_parameters": result.n_parameters,
         "log_likelihood": result.log_likelihood,
         "aic": result.aic,
+        "aicc": result.aicc if math.isfinite(result.aicc) else None,
         "bic": result.bic,
+        "direction": None if result.direction is None else system.describe(result.direction),
+        "alpha95": result.alpha95,
         "location": directions.pop("loc", None),
         "cone_95_degrees": result.confidence_cone(),
         "directions": directions,
@@ -56,44 +80,71 @@ def ranking_text(
     criterion: str,
     system: System | None = None,
 ) -> str:
-    """The ranked table, with the locations if there is a `system`, and the notes under it."""
-    located = system is not None and results[0].dim <= _MOST_COLUMNS
-    names = column_names(system.coordinates, results[0].dim) if system and located else []
-    rows = [["model", "p", "log-lik", "AIC", "BIC", f"Δ{criterion.upper()}", *names, "α95"]]
+    """The ranked table, with the directions if there is a `system`, and the notes under it."""
+    names = system.columns(results[0].dim) if system else []
+    rows = [["model", "p", "log-lik", *CRITERIA.values(), f"Δ{CRITERIA[criterion]}", *names, "α95"]]
+    remarks = _remarks(results)
+    known = [cone for result in results if (cone := result.confidence_cone())]
+    usual_cone = statistics.median(known) if known else None
     for result in results:
-        cone, place = result.confidence_cone(), ["-"] * len(names)
-        if system and located and result.parameters:
-            place = list(system.cells(result.parameters["loc"], cone).values())
+        place = ["-"] * len(names)
+        if system and names and result.direction is not None:
+            place = list(system.cells(result.direction, usual_cone).values())
+        scores = [getattr(result, name) for name in CRITERIA]
         behind = getattr(result, criterion) - getattr(results[0], criterion)
+        marked = any(result.model in models for models in remarks.values())
         rows.append(
             [
-                result.model + (" *" if result.notes else ""),
+                result.model + (" *" if marked else ""),
                 str(result.n_parameters),
                 f"{result.log_likelihood:.2f}",
-                *(f"{value:.1f}" for value in (result.aic, result.bic, behind)),
+                *(f"{value:.1f}" if math.isfinite(value) else "-" for value in (*scores, behind)),
                 *place,
-                "-" if cone is None else _cone_text(cone),
+                cone_text(result.alpha95),
             ]
         )
-    notes = [f"* {result.model}: {note}" for result in results for note in result.notes]
+    notes = [f"* {', '.join(models)}: {remark}" for remark, models in remarks.items()]
+    too_few = [model for model, reason in failures.items() if reason.startswith(TOO_FEW)]
+    if len(too_few) > 1:
+        notes.append(f"not fitted: {TOO_FEW} for {', '.join(too_few)}")
+        failures = {model: reason for model, reason in failures.items() if model not in too_few}
     notes += [f"not fitted: {reason}" for reason in failures.values()]
-    if located and (moved := [result.model for result in results if _moves_loc(result)]):
-        notes.append(
-            "the location is that of the base, before the transport moves it to the data, in: "
-            + ", ".join(moved)
-        )
-    return "\n".join([*_aligned(rows), *([""] if notes else []), *notes])
+    return "\n".join([*aligned(rows), *([""] if notes else []), *notes])
+
+
+def verdict(results: Sequence[FitResult], recommended: FitResult | None) -> str:
+    """The recommendation, and why it is not the first of `results` if it is not."""
+    best = results[0]
+    if recommended is None:
+        lack = "converged" if any(result.parameters for result in results) else "was fitted"
+        return f"Recommended: none, since no law other than the uniform {lack}"
+    if recommended is best:
+        return f"Recommended: {best.model}"
+    if not recommended.parameters:
+        reason = "nothing is clearly better"
+    elif not best.converged:
+        reason = f"{best.model} did not converge"
+    elif best.model not in _judged(results):
+        reason = f"there are too few points to judge {best.model}"
+    elif not best.parameters:
+        reason = "a test rejects the uniform law"
+    elif best.aicc < recommended.aicc:
+        reason = f"{best.model} is not clearly better"
+    else:
+        reason = f"it is ahead of {best.model} by AICc"
+    return f"Recommended: {recommended.model}, since {reason}"
 
 
 def parameter_text(result: FitResult, system: System) -> str:
     """One line for each number and each direction of a fit."""
     lines, cone = {}, result.confidence_cone()
-    for name, vector in _vectors(result).items():
-        if result.dim <= _MOST_COLUMNS:
-            cells = system.cells(vector, cone)
-            lines[name] = ", ".join(f"{column} {cell}" for column, cell in cells.items())
-            if name == "loc" and cone is not None:
-                lines[name] += f", within {_cone_text(cone)} at 95 %"
+    if system.columns(result.dim) and result.parameters:
+        if result.direction is not None and result.direction is not result.parameters["loc"]:
+            lines["direction"] = system.text(result.direction, cone)
+        lines |= {name: system.text(vector, cone) for name, vector in _vectors(result).items()}
+        if cone is not None and cones.covers(result):
+            within = f", within {cone_text(cone)} at 95 %"
+            lines["loc"] += within if cone < 90 else ", but the data bound no 95 % cone"
     for name, value in {**result.parameters, **result.summaries}.items():
         if value.ndim == 0:
             lines[name] = _with_error(float(value), result.standard_errors.get(name))
@@ -101,9 +152,22 @@ def parameter_text(result: FitResult, system: System) -> str:
     return "\n".join(f"  {name:<{width}}  {text}" for name, text in lines.items())
 
 
-def _moves_loc(result: FitResult) -> bool:
-    """Whether the law has a transport about a second axis."""
-    return "axis" in result.parameters or "phi" in result.parameters
+def _judged(results: Sequence[FitResult]) -> list[str]:
+    return within_reach([result.model for result in results], results[0].dim, results[0].n_points)
+
+
+def _remarks(results: Sequence[FitResult]) -> dict[str, list[str]]:
+    """The models of each note. A fit that is out of reach needs no finer doubts."""
+    judged, remarks = _judged(results), defaultdict(list)
+    for result in results:
+        notes = [note for note in result.notes if note != ROUGH_CONE]  # such a cone is not shown
+        if result.model not in judged:
+            notes = [f"{TOO_FEW} to judge", *(note for note in notes if note == TWO_MODES)]
+        elif result.parameters and result.direction is None:
+            notes.append("the mass lies in a girdle about loc, and so in no one direction")
+        for note in notes:
+            remarks[note].append(result.model)
+    return remarks
 
 
 def _vectors(result: FitResult) -> dict[str, Tensor]:
@@ -117,11 +181,13 @@ def _with_error(value: float, error: Tensor | None) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
-def _cone_text(cone: float) -> str:
+def cone_text(cone: float | None) -> str:
+    if cone is None:
+        return "-"
     return f"{cone:.1f}°" if cone >= 1 else f"{cone:#.2g}°"
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows

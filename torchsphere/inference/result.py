@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import torch
@@ -12,9 +13,13 @@ from torch.distributions import Distribution
 
 from torchsphere import limits
 from torchsphere.errors import InputError
+from torchsphere.inference import cones
 from torchsphere.inference.families import FAMILIES, build_law, family_of
-from torchsphere.inference.uncertainty import cone_half_angle
+from torchsphere.inference.mass import mass_direction
 from torchsphere.schema import Section, validated
+
+TWO_MODES = "has two modes, since twice the ovalness exceeds the concentration"
+ROUGH_CONE = "the cone about loc is rough: it may cover less than its level"
 
 
 class _Architecture(Section):
@@ -70,13 +75,35 @@ class FitResult:
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
+    def aicc(self) -> float:
+        """AIC corrected for the sample size. Infinite unless n exceeds the parameters by two."""
+        count, spare = self.n_parameters, self.n_points - self.n_parameters - 1
+        return self.aic + 2 * count * (count + 1) / spare if spare > 0 else math.inf
+
+    @property
     def bic(self) -> float:
         return math.log(self.n_points) * self.n_parameters - 2 * self.log_likelihood
+
+    @cached_property
+    def direction(self) -> Tensor | None:
+        """Where the law's mass is, which `loc` need not be. None for the uniform and a girdle."""
+        if not self.parameters:
+            return None
+        return mass_direction(FAMILIES[self.model], self.distribution, self.parameters["loc"])
+
+    @property
+    def alpha95(self) -> float | None:
+        """The 95 % cone about `direction` in degrees, or None where it may cover less."""
+        if cones.covers(self) and self.direction is self.parameters["loc"]:
+            return self.confidence_cone()
+        return None
 
     @property
     def notes(self) -> list[str]:
         """What to know before trusting the numbers."""
-        notes = []
+        notes, at = [], self.parameters
+        if self.model == "kent" and 2 * at["ovalness"] > at["concentration"]:
+            notes.append(TWO_MODES)
         if not self.converged:
             notes.append("did not converge: the maximum may be higher, and the errors are rough")
         if unknown := [name for name in self.boundary if name not in self.standard_errors]:
@@ -93,15 +120,18 @@ class FitResult:
                 f"the weights count as only {self.n_points:g} points in all: if they are shares, "
                 "scale them to the sample size, or the errors, AIC and BIC mean nothing"
             )
+        if self.loc_variances is not None and not cones.covers(self):
+            notes.append(ROUGH_CONE)
         return notes
 
     def confidence_cone(self, level: float = 0.95) -> float | None:
-        """The half-angle, in degrees, of the cone about `loc`. None if it is not determined."""
+        """The half-angle, in degrees, of the cone about `loc`. None if it is not determined.
+
+        `notes` says where it is only rough.
+        """
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level}")
-        if self.loc_variances is None:
-            return None
-        return math.degrees(cone_half_angle(self.loc_variances, level))
+        return cones.cone(self, level)
 
     def __repr__(self) -> str:
         numbers = {**self.parameters, **self.summaries}

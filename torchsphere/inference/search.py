@@ -21,15 +21,15 @@ _MATRIX_NUMBERS = 2**22
 def maximize(likelihood: Likelihood) -> Maximum:
     family, data = likelihood.family, likelihood.data
     affordable = max(1, _MATRIX_NUMBERS // likelihood.size**2)
-    found = _screen(Likelihood(family, data.thinned(_SCREENING_ROWS)))
+    found = screen(Likelihood(family, data.thinned(_SCREENING_ROWS)))
     for rows, count, rounds in _STAGES:
         stage = Likelihood(family, data.thinned(rows))
-        found = ascend(stage, _best(stage, found, min(count, affordable)), rounds)
-    found = _best(likelihood, found, 1)
+        found = ascend(stage, best_distinct(stage, found, min(count, affordable)), rounds)
+    found = family.plainest(best_distinct(likelihood, found, 1))
     return polish(likelihood, found) if family.smooth else search_among_points(likelihood, found)
 
 
-def _screen(likelihood: Likelihood) -> Parameters:
+def screen(likelihood: Likelihood) -> Parameters:
     """The best alternative of each start."""
     starts = likelihood.family.starts(likelihood.data)
     count, alternatives = starts["loc"].shape[:2]
@@ -38,7 +38,7 @@ def _screen(likelihood: Likelihood) -> Parameters:
     return select(flat, torch.arange(count) * alternatives + choice)
 
 
-def _best(likelihood: Likelihood, found: Parameters, count: int) -> Parameters:
+def best_distinct(likelihood: Likelihood, found: Parameters, count: int) -> Parameters:
     found = likelihood.best(found, count, _SAME_HEIGHT)
     if len(found["loc"]) == 0:
         raise InputError("the likelihood of these points is zero or undefined at every start")

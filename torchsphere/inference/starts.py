@@ -13,7 +13,7 @@ from torchsphere.distributions.angular_gaussian import AngularCentralGaussian
 from torchsphere.distributions.cauchy import SphericalCauchy
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.geometry import dot, normalize, tangent_part
-from torchsphere.inference.charts import Parameters
+from torchsphere.inference.charts import Parameters, outer
 from torchsphere.inference.observations import Observations
 from torchsphere.transforms.transport import MobiusTransport
 
@@ -41,9 +41,23 @@ def scales(data: Observations) -> Tensor:
     return torch.cat([widths / 2, 2 / widths])
 
 
-def von_mises_fisher(data: Observations) -> Parameters:
-    loc = data.centre.view(1, 1, -1)
-    return {"loc": loc, "concentration": _concentration(data, data.points[:, None, None], loc)}
+def watson(data: Observations) -> Parameters:
+    eigenvalues, axes = data.orientation
+    across = data.shares @ tangent_part(data.points, axes[0]).square().sum(-1)
+    tight = torch.stack([(data.dim - 1) / across, -1 / eigenvalues[-1].clamp(min=1e-16)]) / 2
+    # Some girdle passes through any dim − 1 points, and close to one more. On the circle, a
+    # girdle is the same law as the clusters across it.
+    count = 2 if 2 < data.dim < data.count_distinct(data.dim + 1, axial=True) else 1
+    loc, shrinkage = _crossed(axes[[0, -1]][:count], _numbers(0.05, 0.3, 1.0, 2.0))
+    return {"loc": loc, "concentration": shrinkage * tight[:count, None]}
+
+
+def bingham(data: Observations) -> Parameters:
+    """The axes are the orientation tensor's, and the concentrations nearly a normal law's."""
+    eigenvalues, axes = data.orientation
+    declines = (1 / eigenvalues[0] - 1 / eigenvalues[1:].clamp(min=1e-12)) / 2 - 1e-6
+    loc, factor = _crossed(axes[:1], _numbers(0.7, 1.0, 1.5, 2.2))
+    return {"loc": loc, "matrix": factor[..., None, None] * (axes[1:].T * declines) @ axes[1:]}
 
 
 def one_axis(name: str, grid: Grid, data: Observations) -> Parameters:
@@ -59,7 +73,7 @@ def isotropic_scaled(data: Observations) -> Parameters:
 
 def scaled(data: Observations) -> Parameters:
     start = isotropic_scaled(data)
-    along = start["loc"].unsqueeze(-1) * start["loc"].unsqueeze(-2)
+    along = outer(start["loc"])
     across = start.pop("scale")[..., None, None] * (torch.eye(data.dim, dtype=along.dtype) - along)
     return {**start, "scaling": along + across}
 
@@ -103,7 +117,7 @@ def skew(data: Observations) -> Parameters:
 def tangent(data: Observations) -> Parameters:
     start, pull = _off_centre(data, (0.03, 0.06, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8), 24)
     length = pull.norm(dim=-1, keepdim=True)
-    concentration = _inverse_resultant((1 - length).clamp(min=1e-3), data.dim - 1)
+    concentration = inverse_resultant((1 - length).clamp(min=1e-3), data.dim - 1)
     return _with_alternatives(start, "tangent", concentration * pull / length)
 
 
@@ -145,10 +159,10 @@ def _base(
 
 def _concentration(data: Observations, x: Tensor, loc: Tensor) -> Tensor:
     gap = torch.tensordot(data.shares, (x - loc).square().sum(-1) / 2, 1)
-    return _inverse_resultant(gap.clamp(1e-18, 0.99), data.dim)
+    return inverse_resultant(gap.clamp(1e-18, 0.99), data.dim)
 
 
-def _inverse_resultant(gap: Tensor, dim: int) -> Tensor:
+def inverse_resultant(gap: Tensor, dim: int) -> Tensor:
     """Banerjee's approximation of the concentration whose mean cosine is 1 − `gap`."""
     return (1 - gap) * (dim - (1 - gap) ** 2) / (gap * (2 - gap))
 

@@ -9,6 +9,7 @@ from torchsphere.inference.charts import Parameters
 from torchsphere.inference.family import Family
 
 _WIDTH = 1e-4
+_AS_GOOD_AS_KNOWN = 1e8
 
 
 def standard_errors(
@@ -25,23 +26,20 @@ def standard_errors(
     return errors
 
 
-def cone_half_angle(variances: Tensor, level: float) -> float:
+def cone_half_angle(variances: Tensor, level: float, freedom: float = math.inf) -> float:
     """The radius that holds `level` of a centred normal law with these principal variances.
 
     Its square is taken for a shifted, scaled χ² with the same first three cumulants (Pearson),
-    which is exact when the variances are equal.
+    which is exact when the variances are equal. If they were estimated, with `freedom` degrees
+    in all, Snedecor's F takes the place of χ².
     """
+    from scipy.special import chdtri, fdtri
+
     unit = float(variances.max())
     first, second, third = (float((variances / unit).pow(power).sum()) for power in (1, 2, 3))
-    freedom = second**3 / third**2
-    square = first + (_chi_square_quantile(level, freedom) - freedom) * third / second
+    terms = second**3 / third**2
+    quantile = chdtri(terms, 1 - level)
+    square = first + (quantile - terms) * third / second
+    if freedom < _AS_GOOD_AS_KNOWN:
+        square *= terms * fdtri(terms, freedom * terms / len(variances), level) / quantile
     return min(math.sqrt(max(square, 0.0) * unit), math.pi)
-
-
-def _chi_square_quantile(level: float, freedom: float) -> float:
-    low, high = 0.0, freedom + 20 * math.sqrt(freedom) + 100
-    for _ in range(60):
-        middle = (low + high) / 2
-        shape, x = torch.tensor([freedom / 2, middle / 2], dtype=torch.float64)
-        low, high = (middle, high) if torch.special.gammainc(shape, x) < level else (low, middle)
-    return low

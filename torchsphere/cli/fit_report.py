@@ -1,0 +1,189 @@
+"""What `torchsphere fit` prints, for one sample or for each group of a file."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from torchsphere.data.coordinates import ANGLES, DIP
+from torchsphere.inference.comparison import Comparison
+from torchsphere.inference.fisher import FisherStatistics, fisher_statistics
+from torchsphere.inference.observations import Observations
+from torchsphere.inference.report import (
+    CRITERIA,
+    System,
+    aligned,
+    cone_text,
+    parameter_text,
+    ranking_text,
+    record,
+    verdict,
+)
+
+_MOST_AXES = 4
+_SCATTERED = "The directions are too scattered for Fisher's α95, which may cover less than 95 %."
+
+
+@dataclass(frozen=True)
+class Report:
+    data: Observations
+    system: System
+    reversed: int | None
+    polarity: tuple[float, ...] | None
+    """The axis towards which they were reversed."""
+    comparison: Comparison | None = None
+    refusal: str = ""
+    """Why a group has no comparison."""
+
+    @property
+    def fisher(self) -> FisherStatistics | None:
+        return None if self.data.axial else fisher_statistics(self.data.points, self.data.weights)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self.comparison.notes if self.comparison else [f"Not fitted: {self.refusal}."]
+        if (fisher := self.fisher) and fisher.alpha95 is not None and not fisher.reliable:
+            return [_SCATTERED, *notes]
+        return notes
+
+    @property
+    def recommended(self) -> str | None:
+        fit = self.comparison.recommended if self.comparison else None
+        return fit.model if fit else None
+
+    @property
+    def axes(self) -> list[tuple[float, Tensor]]:
+        """The orientation tensor's leading eigenvalues, each with its axis."""
+        eigenvalues, axes = self.data.orientation
+        return list(zip(eigenvalues.tolist(), axes, strict=True))[:_MOST_AXES]
+
+
+def as_record(report: Report) -> dict[str, Any]:
+    data, system, fits, fisher = report.data, report.system, report.comparison, report.fisher
+    orientation = None
+    if data.axial:
+        orientation = {
+            "eigenvalues": data.orientation.eigenvalues.tolist(),
+            "axes": [system.describe(axis) for _, axis in report.axes],
+        }
+        if poles := _poles(system):
+            orientation["poles"] = [poles.describe(axis) for _, axis in report.axes]
+    return {
+        "n": len(data),
+        "total_weight": data.total,
+        "dim": data.dim,
+        **system._asdict(),
+        "reversed": report.reversed,
+        "criterion": fits.criterion if fits else None,
+        "best": fits.best.model if fits else None,
+        "recommended": report.recommended,
+        "mean": None if (mean := _mean(data)) is None else system.describe(mean),
+        "fisher": fisher and {key: getattr(fisher, key) for key in ("n", "R", "k", "alpha95")},
+        "orientation": orientation,
+        "notes": report.notes,
+        "models": [record(result, system) for result in fits or ()],
+        "failures": fits.failures if fits else {},
+    }
+
+
+def groups_record(column: str, reports: Mapping[str, Report]) -> dict[str, Any]:
+    groups = [{"group": label, **as_record(report)} for label, report in reports.items()]
+    return {"by": column, "groups": groups}
+
+
+def as_text(report: Report) -> str:
+    fits = report.comparison
+    assert fits is not None
+    system, recommended = report.system, fits.recommended
+    ending = [
+        f"Best by {CRITERIA[fits.criterion]}: {fits.best.model}",
+        verdict(fits, recommended),
+        parameter_text(recommended, system) if recommended else "",
+    ]
+    paragraphs = [
+        _heading([report]),
+        ranking_text(fits, fits.failures, fits.criterion, system),
+        "\n".join([*_description(report), *report.notes]),
+        "\n".join(ending).rstrip(),
+    ]
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def as_table(column: str, reports: Mapping[str, Report]) -> str:
+    """One row for each group, and under the table each note with its groups."""
+    rows, notes = [], defaultdict(list)
+    for label, report in reports.items():
+        name = label if label.isprintable() and label else repr(label)
+        for note in report.notes:
+            notes[note].append(name)
+        rows.append((name + (" *" if report.notes else ""), _group_cells(report)))
+    header = max((list(cells) for _, cells in rows), key=len)
+    table = [[name, *(cells.get(key, "-") for key in header)] for name, cells in rows]
+    paragraphs = [
+        f"{_heading(list(reports.values()))}, in {len(reports):,} group{'s' * (len(reports) > 1)}",
+        "\n".join(aligned([[column, *header], *table])),
+        "\n".join(f"* {', '.join(names)}: {note}" for note, names in notes.items()),
+    ]
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _heading(reports: list[Report]) -> str:
+    system, dim = reports[0].system, reports[0].data.dim
+    n, total = sum(len(r.data) for r in reports), sum(r.data.total for r in reports)
+    units = f"dim {dim}" if system.coordinates in ("xyz", "quaternion") else system.units
+    heading = f"{n:,} {'axes' if system.axial else 'directions'} ({system.coordinates}, {units})"
+    if total != n:
+        heading += f", of total weight {total:g}"
+    if reports[0].reversed is not None:
+        heading += f", {sum(r.reversed or 0 for r in reports):,} reversed to a common polarity"
+    return heading
+
+
+def _description(report: Report) -> list[str]:
+    """The statistics that need no model."""
+    system = report.system
+    if report.data.axial:
+        lines, poles = ["Orientation tensor:"], _poles(system)
+        for i, (value, axis) in enumerate(report.axes, 1):
+            place = f"  {system.text(axis)}" if system.columns(report.data.dim) else ""
+            pole = f"  (pole: {poles.text(axis)})" if poles else ""
+            lines.append(f"  S{i} {value:.4f}{place}{pole}")
+        return lines
+    if not (fisher := report.fisher):
+        return []
+    numbers = ", ".join(f"{name} {cell}" for name, cell in _fisher_cells(fisher).items())
+    return [f"Fisher: {system.text(fisher.mean, fisher.alpha95)}, N {fisher.n:.10g}, {numbers}"]
+
+
+def _poles(system: System) -> System | None:
+    """For planes, the system that describes their poles."""
+    planes = DIP in ANGLES.get(system.coordinates, ())
+    return system._replace(coordinates="trend-plunge") if planes else None
+
+
+def _fisher_cells(fisher: FisherStatistics) -> dict[str, str]:
+    k = "-" if fisher.k is None else f"{fisher.k:.1f}"
+    return {"R": f"{fisher.R:.4f}", "k": k, "α95": cone_text(fisher.alpha95)}
+
+
+def _group_cells(report: Report) -> dict[str, str]:
+    data, system = report.data, report.system
+    direction, cone = _mean(data), None
+    if data.axial:
+        direction = report.axes[0][1]
+        numbers = {f"S{i}": f"{value:.4f}" for i, (value, _) in enumerate(report.axes, 1)}
+    elif fisher := report.fisher:
+        numbers, cone = _fisher_cells(fisher), fisher.alpha95
+    else:
+        cone = next((fit.alpha95 for fit in report.comparison or () if fit.model == "vmf"), None)
+        numbers = {"R": f"{(data.weights @ data.points).norm():.4f}", "α95": cone_text(cone)}
+    place = (
+        {} if direction is None or not system.columns(data.dim) else system.cells(direction, cone)
+    )
+    return {"N": f"{data.total:.10g}", **place, **numbers, "recommended": report.recommended or "-"}
+
+
+def _mean(data: Observations) -> Tensor | None:
+    return None if data.axial or (data.shares @ data.points).norm() <= 1e-9 else data.centre

@@ -1,0 +1,56 @@
+"""The statistics of Fisher (1953), as paleomagnetists report them."""
+
+import math
+from typing import NamedTuple
+
+from torch import Tensor
+
+WIDEST_CONE = 60.0
+"""In degrees. Data that give a wider cone could be uniform, and then it covers too little."""
+
+_LEAST_PRECISION = 3.0
+
+
+class FisherStatistics(NamedTuple):
+    n: float
+    """The number of directions, or the sum of their weights."""
+    R: float
+    """The length of their sum."""
+    k: float | None
+    """The precision (n − 1)/(n − R). None for a single direction, repeated or not."""
+    alpha95: float | None
+    """The half-angle of the 95 % cone about `mean`, in degrees."""
+    mean: Tensor
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the directions are concentrated enough for α95 to cover 95 %."""
+        if self.alpha95 is None:
+            return False
+        return self.alpha95 <= WIDEST_CONE and is_concentrated(self.n, self.n - self.R)
+
+
+def fisher_statistics(points: Tensor, weights: Tensor | None = None) -> FisherStatistics | None:
+    """Of float64 unit vectors `[n, 3]`. None in another dim, or if they add up to zero."""
+    weights = points.new_ones(len(points)) if weights is None else weights
+    n, resultant = float(weights.sum()), weights @ points
+    length = float(resultant.norm())
+    if points.shape[1] != 3 or length <= 1e-9 * n:
+        return None
+    mean = resultant / length
+    # n − R from the chords, since the difference would lose a tight cluster to rounding.
+    shortfall = float(weights @ (points - mean).square().sum(-1)) / 2
+    if n <= 1 or shortfall < 1e-24 * n:
+        return FisherStatistics(n, length, None, None, mean)
+    return FisherStatistics(n, length, (n - 1) / shortfall, fisher_cone(n, shortfall, 0.95), mean)
+
+
+def is_concentrated(n: float, shortfall: float) -> bool:
+    """Fisher's formulas neglect the far side of the sphere, which matters for a small k."""
+    return n - 1 >= _LEAST_PRECISION * shortfall
+
+
+def fisher_cone(n: float, shortfall: float, level: float) -> float:
+    """In degrees, from 1 − cos α = (n − R)/R · ((1 − level)^(−1/(n − 1)) − 1)."""
+    growth = math.expm1(min(-math.log1p(-level) / (n - 1), 700))
+    return math.degrees(2 * math.asin(min(shortfall / (n - shortfall) * growth / 2, 1) ** 0.5))
