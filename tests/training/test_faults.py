@@ -34,8 +34,8 @@ def at_step(monkeypatch):
     original = Likelihood.backpropagate
 
     def install(steps, change):
-        def backpropagate(self, step, loss_at):
-            loss = original(self, step, loss_at)
+        def backpropagate(self, step):
+            loss = original(self, step)
             return change(loss, next(self.parameters()).grad) if step in steps else loss
 
         monkeypatch.setattr(Likelihood, "backpropagate", backpropagate)

@@ -8,9 +8,8 @@ from torch import Tensor, nn
 
 from torchsphere.errors import InputError
 from torchsphere.flows.blocks import FlowBlock, Sizes
-from torchsphere.kernels.local_ops import fused_local
+from torchsphere.kernels.local_ops import fused_local, unfused_local
 from torchsphere.kernels.switch import can_fuse
-from torchsphere.layers.local import plain_local
 from torchsphere.layers.local_grids import local_grids
 from torchsphere.parameters import require_event_shape
 from torchsphere.transforms.base import SphereTransform
@@ -35,7 +34,7 @@ class LocalTransform(SphereTransform):
         x, caps = x.to(dtype), self.caps.to(dtype)
         if can_fuse(x, caps):
             return fused_local(x, caps, self.layout, to_uniform)
-        return plain_local(x, caps, local_grids(*self.layout), to_uniform)
+        return unfused_local(x, caps, self.layout, to_uniform)
 
 
 class Local(FlowBlock):

@@ -1,9 +1,9 @@
-"""Everything needed to continue a descent exactly."""
+"""Everything needed to continue a run exactly."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,36 +11,63 @@ from torch import Tensor
 from torchsphere.errors import InputError
 from torchsphere.schema import validated
 from torchsphere.tensor_files import read_tensor_file, write_tensor_file
-from torchsphere.training.descent import Descent, Progress
+from torchsphere.training.course import Course, Outcome
+from torchsphere.training.descent import Progress
 
 
-def _tensors(descent: Descent) -> dict[str, Tensor]:
+def _tensors(course: Course) -> dict[str, Tensor]:
     groups: dict[str, Mapping[str, Tensor]] = {
-        "model": descent.parameters,
-        "best": descent.best,
-        "optimizer": descent.optimizer.state,
+        "model": dict(course.model.named_parameters()),
+        "best": course.descent.best,
+        "optimizer": course.descent.optimizer.state,
     }
     return {f"{group}/{n}": t for group, tensors in groups.items() for n, t in tensors.items()}
 
 
-def save_checkpoint(path: Path, descent: Descent, recipe: Mapping[str, Any]) -> None:
-    header = {"recipe": recipe, "progress": asdict(descent.progress)}
-    write_tensor_file(path, "checkpoint", header, _tensors(descent))
+def save_checkpoint(path: Path, course: Course, description: Mapping[str, Any]) -> None:
+    """`description` has the run's `recipe`, the one `asked` for before planning, and `notes`."""
+    course.descent.settle()
+    header = {**description, "progress": asdict(course.descent.progress)}
+    header["stages"] = [asdict(outcome) for outcome in course.outcomes]
+    write_tensor_file(path, "checkpoint", header, _tensors(course))
 
 
-@torch.no_grad()
-def load_checkpoint(path: Path, descent: Descent, recipe: Mapping[str, Any]) -> None:
-    header, stored = read_tensor_file(path, "checkpoint")
-    for key, before, now in _differences(header.get("recipe"), recipe):
-        if key == "data_fingerprint":
-            raise InputError(f"cannot resume from {path}: the data have changed since")
-        raise InputError(f"cannot resume from {path}: {key} was {before!r} and is now {now!r}")
-    tensors = _tensors(descent)
-    if {n: t.shape for n, t in stored.items()} != {n: t.shape for n, t in tensors.items()}:
-        raise InputError(f"{path} does not hold the tensors of this model")
-    descent.progress = validated(Progress, header.get("progress"), str(path))
-    for name, tensor in tensors.items():
-        tensor.copy_(stored[name])
+class Checkpoint(NamedTuple):
+    path: Path
+    header: dict[str, Any]
+    tensors: dict[str, Tensor]
+
+    @classmethod
+    def read(cls, path: Path) -> "Checkpoint":
+        return cls(path, *read_tensor_file(path, "checkpoint"))
+
+    def require_same(self, recipe: Mapping[str, Any]) -> None:
+        """A run continues from the config that started it, or from the one in its folder."""
+        stored = [self.header.get("recipe"), self.header.get("asked", self.header.get("recipe"))]
+        differences = min((list(_differences(before, recipe)) for before in stored), key=len)
+        for key, before, now in differences:
+            if key == "data_fingerprint":
+                raise InputError(f"cannot resume from {self.path}: the data have changed since")
+            raise InputError(
+                f"cannot resume from {self.path}: {key} was {before!r} and is now {now!r}"
+            )
+
+    @torch.no_grad()
+    def restore(self, course: Course) -> None:
+        origin = str(self.path)
+        outcomes = validated(list[Outcome], self.header.get("stages", []), origin)
+        if len(outcomes) >= len(course.stages):
+            raise InputError(f"{self.path} holds more stages than this run has")
+        for outcome in outcomes:
+            course.advance(outcome)
+        tensors = _tensors(course)
+        if {n: t.shape for n, t in self.tensors.items()} != {
+            n: t.shape for n, t in tensors.items()
+        }:
+            raise InputError(f"{self.path} does not hold the tensors of this model")
+        course.descent.progress = validated(Progress, self.header.get("progress"), origin)
+        for name, tensor in tensors.items():
+            tensor.copy_(self.tensors[name])
 
 
 def _differences(before: Any, now: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:

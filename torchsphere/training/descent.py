@@ -3,11 +3,11 @@
 import math
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchsphere.errors import InputError
 from torchsphere.layers.plain import compiled_layers
@@ -36,53 +36,60 @@ class Descent:
     def __init__(self, objective: Objective) -> None:
         self.objective, self.model, self.config = objective, objective.model, objective.config
         self.parameters = {n: p for n, p in self.model.named_parameters() if p.requires_grad}
-        self.optimizer = Optimizer(self.parameters, self.config)
+        self.optimizer = Optimizer(self.model, self.config)
         self.progress = Progress()
         self.best = self._copy_of_parameters()
+        self._unread: list[Tensor] = []  # the loss and the gradient's norm of each step
 
     @property
     def diverged(self) -> bool:
         return self.progress.skipped_in_a_row >= _MOST_SKIPS_IN_A_ROW
 
-    def run(
-        self, after_step: Callable[[], None] = lambda: None, compile: bool | None = None
-    ) -> None:
+    @property
+    def is_settled(self) -> bool:
+        return not self._unread
+
+    def run(self, after_step: Callable[[], None] = lambda: None, compile: bool = False) -> None:
         """Step until the end, or until the loss stays non-finite."""
-        processes, progress, config = self.objective.processes, self.progress, self.config
+        progress, config = self.progress, self.config
         if not self.parameters:
             return
-        loss_at: nn.Module = self.objective
-        if processes.size > 1:
-            loss_at = nn.parallel.DistributedDataParallel(self.objective, broadcast_buffers=False)
-        if compile is None:
-            compile = processes.device.type == "cuda"
-        with compiled_layers() if compile else nullcontext(), torch.enable_grad():
+        with torch.enable_grad(), ExitStack() as contexts:
+            if compile and progress.step < config.steps:
+                contexts.enter_context(self._compiled())
             if progress.step == 0:
                 self._validate()
             while progress.step < config.steps and not self.diverged:
-                self.step(loss_at)
+                self.step()
                 if progress.step % config.validate_every == 0 or progress.step == config.steps:
                     self._validate()
                 after_step()
 
-    def step(self, loss_at: nn.Module) -> None:
-        progress = self.progress
-        loss = self.objective.backpropagate(progress.step, loss_at)
-        (value,) = self.objective.processes.mean(loss)
-        if math.isfinite(value) and self.optimizer.step(self._learning_rate()):
-            progress.recent_loss += value
-            progress.recent_steps += 1
-            progress.skipped_in_a_row = 0
-        else:
+    def step(self) -> None:
+        loss = self.objective.backpropagate(self.progress.step)
+        loss, *grads = self.objective.processes.mean([loss, *self.optimizer.take_gradients()])
+        self._unread += [loss, self.optimizer.step(loss, grads, self._learning_rate())]
+        self.progress.step += 1
+        if loss.is_cpu:
+            self.settle()
+
+    def settle(self) -> None:
+        """Read the losses of the steps since the last call, which waits for the device."""
+        if self.is_settled:
+            return
+        progress, values = self.progress, torch.stack(self._unread).view(-1, 2).tolist()
+        self._unread = []
+        for step, (loss, norm) in enumerate(values, progress.step - len(values)):
+            if math.isfinite(loss + norm):
+                progress.recent_loss += loss
+                progress.recent_steps += 1
+                progress.skipped_in_a_row = 0
+                continue
             progress.skipped += 1
             progress.skipped_in_a_row += 1
             if progress.skipped_in_a_row == 1 and self.objective.processes.is_first:
-                what = "gradient" if math.isfinite(value) else "loss"
-                warnings.warn(
-                    f"step {progress.step} skipped: its {what} is not finite", stacklevel=1
-                )
-        self.optimizer.zero_grad()
-        progress.step += 1
+                what = "gradient" if math.isfinite(loss) else "loss"
+                warnings.warn(f"step {step} skipped: its {what} is not finite", stacklevel=1)
 
     def restore_best(self) -> None:
         self.model.load_state_dict(self.best, strict=False)
@@ -95,6 +102,23 @@ class Descent:
                 f"from step {self.progress.best_step}"
             )
 
+    def _compiled(self) -> AbstractContextManager[object]:
+        """Try a step first: torch's compiler needs tools that a machine may lack."""
+        try:
+            with ExitStack() as trial:
+                trial.enter_context(compiled_layers())
+                self.objective.backpropagate(self.progress.step)
+                self.objective.validation_loss()
+                return trial.pop_all()
+        except InputError:
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+            warnings.warn(f"training without torch.compile, which failed: {cause}", stacklevel=1)
+            return nullcontext()
+        finally:
+            self.optimizer.take_gradients()
+
     def _learning_rate(self) -> float:
         config, step = self.config, self.progress.step
         rate = config.learning_rate * min(1, (step + 1) / (config.warmup * config.steps + 1))
@@ -103,6 +127,7 @@ class Descent:
         return rate
 
     def _validate(self) -> None:
+        self.settle()
         progress, loss = self.progress, self.objective.validation_loss()
         if not math.isfinite(loss):
             warnings.warn(
@@ -114,7 +139,7 @@ class Descent:
                 [progress.step, progress.recent_loss / progress.recent_steps, loss]
             )
             progress.recent_loss, progress.recent_steps = 0.0, 0
-        if loss < progress.best_loss:
+        if loss < progress.best_loss or self.config.keep == "last":
             progress.best_step, progress.best_loss = progress.step, loss
             self.best = self._copy_of_parameters()
 

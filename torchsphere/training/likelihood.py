@@ -1,26 +1,25 @@
 """Maximum likelihood by minibatches."""
 
 from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from torchsphere.errors import InputError
 from torchsphere.flows.flow import SphereFlow
+from torchsphere.flows.local import Local
 from torchsphere.flows.model import SphereModel
-from torchsphere.flows.stack import Stack
-from torchsphere.geometry import log_surface_area, normalize
-from torchsphere.kernels.ops import FUSED_KINDS, loss_and_gradient
+from torchsphere.flows.stack import Stack, merge_stacks
+from torchsphere.geometry import log_surface_area
+from torchsphere.kernels.local_ops import local_loss_and_gradient
+from torchsphere.kernels.ops import loss_and_gradients
 from torchsphere.kernels.switch import can_fuse
+from torchsphere.layers.kinds import KINDS
+from torchsphere.training.batches import Batches
 from torchsphere.training.config import DescentConfig
-from torchsphere.training.data import SplitData
+from torchsphere.training.data import Batch, SplitData
 from torchsphere.training.objective import Objective
 from torchsphere.training.processes import Processes
-from torchsphere.training.splits import Shuffle
-
-Batch = tuple[Tensor, Tensor | None]
-_BLOCK_NUMBERS = 2**17
 
 
 def log_prob(model: SphereModel, points: Tensor, context: Tensor | None) -> Tensor:
@@ -39,13 +38,21 @@ def mean_nll(model: SphereModel, batches: Iterable[Batch]) -> float | None:
     return total / count if count else None
 
 
-def _lone_fused_run(model: SphereModel) -> tuple[Tensor, str] | None:
-    """The layers and their kind, if one kernel gives the model's whole density."""
-    if isinstance(model, SphereFlow) and model.base is None and not model.context:
-        run, *others = model.blocks
-        if not others and isinstance(run, Stack) and run.kind in FUSED_KINDS:
-            return run.layers, run.kind
-    return None
+def _learns(block: Any) -> bool:
+    return any(parameter.requires_grad for parameter in block.parameters())
+
+
+def _blocks_of_one_kernel(model: SphereModel) -> list[Any]:
+    """The blocks that learn, if they lie next to a uniform base and one kernel serves them all."""
+    if not isinstance(model, SphereFlow) or model.base is not None or model.context:
+        return []
+    blocks = [block for block in model.blocks if _learns(block)]
+    if model.antipodal or blocks != list(model.blocks[: len(blocks)]):
+        return []
+    if len(blocks) == 1 and isinstance(blocks[0], Local):
+        return blocks
+    closed = (isinstance(b, Stack) and KINDS[b.kind].is_closed(model.dim, True) for b in blocks)
+    return blocks if all(closed) else []
 
 
 class Likelihood(Objective):
@@ -58,63 +65,53 @@ class Likelihood(Objective):
         processes: Processes,
     ) -> None:
         super().__init__(model, config, seed, processes)
-        self.data, self.batch_size = data, min(config.batch_size, len(data.train))
-        if self.batch_size < processes.size:
-            raise InputError(f"there are fewer training rows than the {processes.size} processes")
-        # Batches are read and jittered many at a time, which costs much less for each.
-        self._block_steps = max(1, _BLOCK_NUMBERS // (self.batch_size * (data.dim + model.context)))
-        self._block: tuple[int, list[Batch]] = (-1, [])
-        self._epoch: tuple[int, Shuffle] | None = None
+        self.batches = Batches(data, config, seed, processes, model._some_tensor())
         # With no validation rows, the training rows choose the best model.
-        self._validation = data.head(data.validation if len(data.validation) else data.train)
-        self._lone_run = _lone_fused_run(model) if processes.size == 1 else None
+        judge = data.validation if len(data.validation) else data.train
+        self._validation = data.head(judge, spread=True)
+        self._fused = _blocks_of_one_kernel(model)
+        self._penalized = [m.caps for m in model.modules() if isinstance(m, Local) and _learns(m)]
+        self._precision = config.penalty / len(data.train)
 
     def forward(self, step: int) -> Tensor:
-        total = log_prob(self.model, *self._batch(step)).sum()
-        return total * (-self.processes.size / self.batch_size)
+        total = log_prob(self.model, *self.batches[step]).sum()
+        return total * (-self.processes.size / self.batches.size)
 
-    def backpropagate(self, step: int, loss_at: nn.Module) -> float:
-        if self._lone_run is None or not can_fuse(self._lone_run[0]):
-            return super().backpropagate(step, loss_at)
-        layers, kind = self._lone_run
-        loss, layers.grad = loss_and_gradient(self._batch(step)[0], layers, kind)
-        return loss + log_surface_area(self.data.dim)
+    def backpropagate(self, step: int) -> Tensor:
+        points = self.batches[step][0]
+        if self._fused and can_fuse(points):
+            loss = self._backpropagate_in_kernel(points)
+        else:
+            loss = super().backpropagate(step)
+        for caps in self._penalized if self._precision else ():
+            assert caps.grad is not None
+            caps.grad.add_(caps.detach(), alpha=self._precision)
+        return loss
 
     def validation_loss(self) -> float:
         nll = mean_nll(self.model, [self._validation])
         assert nll is not None
         return nll
 
-    def _batch(self, step: int) -> Batch:
-        block, index = divmod(step, self._block_steps)
-        if self._block[0] != block:
-            self._block = (block, self._read_block(block))
-        return self._block[1][index]
-
-    def _read_block(self, block: int) -> list[Batch]:
-        steps = range(block * self._block_steps, (block + 1) * self._block_steps)
-        positions = np.concatenate([self._positions(step) for step in steps])
-        points, context = self.data.take(self.data.train, positions)
-        points = points.view(len(steps), self.batch_size, -1)
-        if self.config.jitter:
-            noise = np.random.default_rng([self.seed, 2, block]).standard_normal(points.shape)
-            scale = np.array([self._jitter(step) for step in steps])[:, None, None]
-            points = normalize(points + torch.from_numpy(scale * noise))
-
-        mine, like = self.processes.share(self.batch_size), self.model._some_tensor()
-        batches = points[:, mine].to(like)
-        if context is None:
-            return [(batch, None) for batch in batches]
-        contexts = context.view(len(steps), self.batch_size, -1)[:, mine].to(like.device)
-        return list(zip(batches, contexts, strict=True))
-
-    def _positions(self, step: int) -> np.ndarray:
-        n = len(self.data.train)
-        epoch, index = divmod(step, n // self.batch_size)
-        if self._epoch is None or self._epoch[0] != epoch:
-            self._epoch = (epoch, Shuffle(n, [self.seed, 1, epoch]))
-        return self._epoch[1][np.arange(index * self.batch_size, (index + 1) * self.batch_size)]
-
-    def _jitter(self, step: int) -> float:
-        first, last = self.config.jitter, self.config.final_jitter or self.config.jitter
-        return first * (last / first) ** min(1, step / self.config.steps)
+    @torch.no_grad()
+    def _backpropagate_in_kernel(self, points: Tensor) -> Tensor:
+        """Skips autograd, which at a small batch costs as much as the kernels."""
+        blocks, terms = self._fused, []
+        frozen = list(self.model.blocks)[len(blocks) :]  # type: ignore[arg-type]
+        for transform in reversed(merge_stacks([block() for block in frozen])):
+            points, log_det = transform.inverse_and_log_det(points)
+            terms.append(log_det)
+        if isinstance(blocks[0], Local):
+            parameters = [blocks[0].caps]
+            loss, *grads = local_loss_and_gradient(points, blocks[0].caps, blocks[0].layout)
+        else:
+            parameters = [block.layers for block in blocks]
+            loss, grads = loss_and_gradients(points, [(b.layers, b.kind) for b in blocks])
+        loss = loss + log_surface_area(self.model.dim)
+        if terms:
+            loss = loss - sum(terms[1:], terms[0]).mean()
+        if (weight := len(points) * self.processes.size / self.batches.size) != 1:
+            torch._foreach_mul_([loss, *grads], weight)
+        for parameter, grad in zip(parameters, grads, strict=True):
+            parameter.grad = grad
+        return loss

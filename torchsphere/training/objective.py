@@ -29,11 +29,11 @@ class Objective(nn.Module):
         """A loss whose mean over the processes is that of the global batch."""
         raise NotImplementedError
 
-    def backpropagate(self, step: int, loss_at: nn.Module) -> float:
-        """Set the gradients and give the loss. `loss_at` is this module, perhaps inside DDP."""
-        loss = loss_at(step)
+    def backpropagate(self, step: int) -> Tensor:
+        """Set this process's gradients and give its loss, without waiting for the device."""
+        loss = self(step)
         loss.backward()
-        return loss.item()
+        return loss.detach()
 
     def validation_loss(self) -> float:
         raise NotImplementedError

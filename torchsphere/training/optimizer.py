@@ -1,6 +1,5 @@
 """Clipping, then Adam or SGD, with state that is a flat dictionary of tensors."""
 
-import math
 from typing import Any
 
 import torch
@@ -14,9 +13,13 @@ from torchsphere.training.config import DescentConfig
 class Optimizer:
     """Calls torch's functional optimizers: their classes cost as much as a small flow's kernel."""
 
-    def __init__(self, parameters: dict[str, nn.Parameter], config: DescentConfig) -> None:
-        self.parameters: list[Tensor] = list(parameters.values())
+    def __init__(self, model: nn.Module, config: DescentConfig) -> None:
+        learning = {name: p for name, p in model.named_parameters() if p.requires_grad}
+        self.parameters: list[Tensor] = list(learning.values())
         self.config = config
+        # Decay would shorten a layer's axis until each step turned it at random.
+        weights = (module.weight for module in model.modules() if isinstance(module, nn.Linear))
+        self._decaying: list[Tensor] = [weight for weight in weights if weight.requires_grad]
         self.state: dict[str, Tensor] = {}
         self._slots: dict[str, list[Tensor]] = {}
         for slot in ("mean", "square", "step") if config.optimizer == "adam" else ("mean",):
@@ -26,30 +29,34 @@ class Optimizer:
                 else torch.zeros_like(p)
                 for p in self.parameters
             ]
-            self.state |= zip((f"{slot}/{n}" for n in parameters), self._slots[slot], strict=True)
+            self.state |= zip((f"{slot}/{n}" for n in learning), self._slots[slot], strict=True)
+
+    def take_gradients(self) -> list[Tensor]:
+        grads = [torch.zeros_like(p) if p.grad is None else p.grad for p in self.parameters]
+        for parameter in self.parameters:
+            parameter.grad = None
+        return grads
 
     @torch.no_grad()
-    def step(self, learning_rate: float) -> bool:
-        """Update the parameters, unless the gradient is not finite."""
-        grads = [torch.zeros_like(p) if p.grad is None else p.grad for p in self.parameters]
-        norms = torch._foreach_norm(grads)
-        norm = norms[0].item() if len(norms) == 1 else math.hypot(*torch.stack(norms).tolist())
-        if not math.isfinite(norm):
-            return False
-        config, slots = self.config, self._slots
-        if config.clip is not None and norm > config.clip:
-            torch._foreach_mul_(grads, config.clip / norm)
+    def step(self, loss: Tensor, grads: list[Tensor], learning_rate: float) -> Tensor:
+        """Update the parameters, unless the loss or the gradient is not finite; give its norm.
+
+        The device decides that by itself, so the host never waits for it.
+        """
+        config, slots, norms = self.config, self._slots, torch._foreach_norm(grads)
+        norm = norms[0] if len(norms) == 1 else torch.linalg.vector_norm(torch.stack(norms))
+        if config.clip is not None:
+            torch._foreach_div_(grads, (norm / config.clip).clamp_(min=1))
+        if config.weight_decay and self._decaying:
+            torch._foreach_mul_(self._decaying, 1 - learning_rate * config.weight_decay)
+        skip = (loss + norm).mul_(0).isnan().float()
         options: dict[str, Any] = {"lr": learning_rate, "weight_decay": 0.0, "maximize": False}
+        options |= {"fused": True, "found_inf": skip}
         if config.optimizer == "adam":
-            options |= {"beta1": config.momentum, "beta2": 0.999, "eps": 1e-8}
-            options |= {"fused": True, "amsgrad": False}
+            options |= {"beta1": config.momentum, "beta2": 0.999, "eps": 1e-8, "amsgrad": False}
             means, squares, steps = slots.values()
             adam(self.parameters, grads, means, squares, [], steps, **options)
         else:
             options |= {"momentum": config.momentum, "dampening": 0.0, "nesterov": False}
             sgd(self.parameters, grads, list(slots["mean"]), **options)
-        return True
-
-    def zero_grad(self) -> None:
-        for parameter in self.parameters:
-            parameter.grad = None
+        return norm

@@ -1,14 +1,18 @@
 """The device, and the group of processes when launched by torchrun."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import torch
 import torch.distributed as dist
+from torch import Tensor
 
 from torchsphere.errors import InputError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -25,22 +29,44 @@ class Processes:
         """This process's rows of a global batch."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    def mean(self, *numbers: float) -> list[float]:
+    def mean(self, tensors: Sequence[Tensor]) -> Sequence[Tensor]:
+        """Over the processes, in one exchange."""
         if self.size == 1:
-            return list(numbers)
-        total = torch.tensor(numbers, dtype=torch.float64, device=self.device)
+            return tensors
+        total = torch.cat([tensor.reshape(-1) for tensor in tensors])
         dist.all_reduce(total)
-        return (total / self.size).tolist()
+        parts = total.div_(self.size).split([tensor.numel() for tensor in tensors])
+        return [
+            part.view_as(like).to(like.dtype) for part, like in zip(parts, tensors, strict=True)
+        ]
+
+    def any(self, flag: bool) -> bool:
+        if self.size == 1:
+            return flag
+        return bool(self.mean([torch.full((), float(flag), device=self.device)])[0])
+
+    def from_first(self, function: Callable[[], T]) -> T:
+        """What the first process finds, or its refusal, in all: they may not share a disk."""
+        if self.size == 1:
+            return function()
+        message: list[Any] = [None, None]
+        if self.is_first:
+            try:
+                message[0] = function()
+            except (InputError, OSError) as error:
+                message[1] = error
+        dist.broadcast_object_list(message)
+        if message[1] is not None:
+            raise message[1]
+        return message[0]
 
 
 @contextmanager
-def joined_processes(device_name: str) -> Iterator[Processes]:
-    device = _device(device_name)
+def joined_processes(device: torch.device) -> Iterator[Processes]:
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
         yield Processes(device)
         return
     if device.type == "cuda":
-        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
         torch.cuda.set_device(device)
     ours = not dist.is_initialized()
     if ours:
@@ -50,23 +76,3 @@ def joined_processes(device_name: str) -> Iterator[Processes]:
     finally:
         if ours:
             dist.destroy_process_group()
-
-
-@contextmanager
-def seeded_on(device: torch.device, seed: int) -> Iterator[None]:
-    """Draw from `seed` on this device, without touching the other processes' devices."""
-    on_cuda = device.type == "cuda"
-    with torch.random.fork_rng([device] if on_cuda else []):
-        (torch.cuda if on_cuda else torch.default_generator).manual_seed(seed)
-        yield
-
-
-def _device(name: str) -> torch.device:
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    kind, _, index = name.partition(":")
-    if kind not in ("cpu", "cuda") or (index and not index.isdigit()):
-        raise InputError(f"device: expected auto, cpu, cuda or cuda:N, got {name!r}")
-    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-        raise InputError(f"device: torch finds no {name} here; use device=cpu")
-    return torch.device(name)

@@ -15,11 +15,13 @@ from torch import Tensor
 from torchsphere.errors import InputError
 from torchsphere.flows.flow import SphereFlow
 from torchsphere.flows.model import SphereModel
+from torchsphere.kernels.paths import path_of
+from torchsphere.sampling import seeded
 from torchsphere.schema import validated
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.descent import Descent
 from torchsphere.training.objective import Objective
-from torchsphere.training.processes import Processes, seeded_on
+from torchsphere.training.processes import Processes
 
 LogDensity = Callable[[Tensor], Tensor]
 _CHUNK, _VALIDATION_CHUNKS, _REPORT_CHUNKS = 4096, 2, 64
@@ -51,6 +53,8 @@ class ReverseKL(Objective):
             or isinstance(model.base, SphereModel)
         ):
             raise InputError("reverse KL needs a flow with no context, over a base given by name")
+        if config.smoothing or config.penalty:
+            raise InputError("smoothing and penalty are about training rows, and a target has none")
         super().__init__(model, config, seed, processes)
         self.log_density = log_density
 
@@ -93,7 +97,7 @@ class ReverseKL(Objective):
 
     def _seeded(self, *stream: int) -> AbstractContextManager[None]:
         seed = int(np.random.SeedSequence([self.seed, *stream]).generate_state(1)[0])
-        return seeded_on(self.processes.device, seed)
+        return seeded(seed, self.processes.device)
 
 
 def train_reverse_kl(
@@ -104,9 +108,12 @@ def train_reverse_kl(
     The keyword arguments are those of a config's `training` section, such as `steps`.
     """
     config = validated(DescentConfig, training, "train_reverse_kl")
-    objective = ReverseKL(flow, log_density, config, seed, Processes(flow._some_tensor().device))
+    device = flow._some_tensor().device
+    objective = ReverseKL(flow, log_density, config, seed, Processes(device))
     descent = Descent(objective)
-    descent.run()
+    descent.run(
+        compile=device.type == "cuda" and not path_of(device, flow.dtype, flow.dim).is_fused
+    )
     descent.restore_best()
     descent.require_success()
     return objective.divergence()

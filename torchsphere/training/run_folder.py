@@ -49,16 +49,18 @@ class RunFolder:
                 "continue it with resume=true, or replace it with overwrite=true"
             )
 
-    def open(self) -> None:
-        """Called once everything has been checked, since it clears a run to be overwritten."""
+    def create(self) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
+
+    def open(self, resolved: Config) -> None:
+        """Called at the first checkpoint: a run that fails sooner leaves the folder as it was."""
         for file in self._files:
             for partial in self.path.glob(f".{file.name}.*.partial"):
                 partial.unlink()
             if self.settings.overwrite and file != self.config:
                 file.unlink(missing_ok=True)
-        resolved = self.settings.model_dump(mode="json", exclude={"overwrite", "resume"})
-        text = yaml.safe_dump(resolved, sort_keys=False, allow_unicode=True)
+        values = resolved.model_dump(mode="json", exclude={"overwrite", "resume"})
+        text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
         write_atomically(self.config, text.encode())
 
     def write_metrics(self, metrics: Mapping[str, Any]) -> None:

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from torchsphere import limits
 from torchsphere.errors import InputError
-from torchsphere.flows.neighbours import squared_chords
+from torchsphere.flows.neighbours import clusters_within
 
 Indices = NDArray[np.int64]
 _LONGEST_STORED_ORDER = 20_000_000
@@ -56,8 +55,8 @@ def split_apart(
     points: NDArray[np.float64], seed: int, validation: float, test: float, degrees: float
 ) -> list[Part]:
     """A split in which any two points within `degrees` of each other are on the same side."""
-    n = len(points)
-    ranks = np.random.default_rng(seed).permutation(n)[_clusters(points, degrees)]
+    n, chord = len(points), 2 * math.sin(math.radians(degrees) / 2)
+    ranks = np.random.default_rng(seed).permutation(n)[clusters_within(points, chord)]
     order = np.argsort(ranks, kind="stable")
     borders = np.append(np.flatnonzero(np.diff(ranks[order], prepend=-1)), n)
     cuts = [int(borders[np.abs(borders - cut).argmin()]) for cut in _cuts(n, validation, test)]
@@ -81,16 +80,3 @@ def _parts(
                 "data.validation, data.test or data.separation"
             )
     return parts
-
-
-def _clusters(points: NDArray[np.float64], degrees: float) -> Indices:
-    """For each point, the least index that a chain of short steps joins it to."""
-    reach, x = (2 * math.sin(math.radians(degrees) / 2)) ** 2, torch.from_numpy(points)
-    labels, size = np.arange(len(x)), max(1, 2**20 // len(x))
-    for start in range(0, len(x), size):
-        rows, columns = (squared_chords(x[start : start + size], x) <= reach).nonzero().numpy().T
-        while ((first := labels[rows + start]) != (second := labels[columns])).any():
-            np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second))
-            while (labels != labels[labels]).any():
-                labels = labels[labels]
-    return labels

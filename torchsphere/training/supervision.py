@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from torchsphere.training.descent import Descent
+from torchsphere.training.course import Course
 
 _REDRAW_SECONDS = 0.2
 
@@ -32,42 +32,40 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, previous)
 
 
-def supervise(
-    descent: Descent, save: Callable[[], None], compile: bool | None, show_progress: bool
-) -> None:
-    """Run the descent, and call `save` from time to time, at Ctrl-C and at the end."""
-    processes, config = descent.objective.processes, descent.config
-    console = Console(stderr=True)
+def supervise(course: Course, save: Callable[[], None], compile: bool, show_progress: bool) -> None:
+    """Run the stages, and call `save` from time to time, at Ctrl-C and at the end."""
+    processes, total = course.descent.objective.processes, sum(s.steps for s in course.stages)
+    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     bar = Progress(
-        *(
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeRemainingColumn(),
-            TextColumn("{task.description}"),
-        ),
-        console=console,
+        *columns,
+        TextColumn("{task.description}"),
+        console=Console(stderr=True),
         auto_refresh=False,
-        disable=not (show_progress and processes.is_first and descent.parameters),
+        disable=not (show_progress and processes.is_first and course.descent.parameters and total),
     )
-    task = bar.add_task("", total=config.steps, completed=descent.progress.step)
+    task = bar.add_task("", total=total, completed=course.step)
     saved = drawn = time.monotonic()
 
     def after_step() -> None:
         nonlocal saved, drawn
-        now, progress = time.monotonic(), descent.progress
-        if processes.mean(pressed.is_set())[0]:
+        now, descent = time.monotonic(), course.descent
+        if now - drawn >= _REDRAW_SECONDS or course.step == total:
+            text = f"validation loss {descent.progress.best_loss:.4f}"
+            if course.outcomes:
+                text = f"stage {len(course.outcomes)} of {len(course.stages) - 1}, {text}"
+            bar.update(task, completed=course.step, description=text, refresh=True)
+            drawn = now
+        if not descent.is_settled:  # on a GPU, the rest can wait until validation stops it anyway
+            return
+        if processes.any(pressed.is_set()):
             save()
             raise KeyboardInterrupt
-        if now - saved >= config.checkpoint_seconds:
+        if now - saved >= descent.config.checkpoint_seconds:
             save()
             saved = time.monotonic()
-        if now - drawn >= _REDRAW_SECONDS or progress.step == config.steps:
-            best = f"best validation loss {progress.best_loss:.4f}"
-            bar.update(task, completed=progress.step, description=best, refresh=True)
-            drawn = now
 
     with _deferred_interrupt() as pressed, bar:
-        descent.run(after_step, compile)
+        course.run(after_step, compile)
         save()
     if pressed.is_set():
         raise KeyboardInterrupt

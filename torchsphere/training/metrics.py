@@ -1,0 +1,59 @@
+"""The contents of `metrics.json`."""
+
+import math
+from typing import Any
+
+from torchsphere.flows.model import SphereModel
+from torchsphere.geometry import log_surface_area
+from torchsphere.training.course import Course
+from torchsphere.training.data import SplitData
+from torchsphere.training.likelihood import mean_nll
+from torchsphere.training.reverse_kl import ReverseKL
+
+_ROUNDING_OF_A_SCORE = 1e-3
+
+
+def scores(model: SphereModel, course: Course, data: SplitData | None) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    if isinstance(course.descent.objective, ReverseKL):
+        values = course.descent.objective.divergence()._asdict()
+    elif data is not None:
+        for name in ("test", "validation"):
+            values[f"{name}_nll"] = mean_nll(model, data.chunks(getattr(data, name)))
+        values["train_nll"] = mean_nll(model, [data.head(data.train)])
+        values |= {
+            f"n_{part}": len(getattr(data, part)) for part in ("train", "validation", "test")
+        }
+    values["parameters"] = sum(tensor.numel() for tensor in model.state_dict().values())
+    return {key: _plain(value) for key, value in values.items()}
+
+
+def history(course: Course) -> dict[str, Any]:
+    steps, best_step, stages = 0, 0, []
+    for stage, outcome in zip(course.stages, course.outcomes, strict=False):
+        progress = outcome.progress
+        best_step = steps + progress.best_step if outcome.kept else best_step
+        steps += progress.step
+        loss = _plain(progress.best_loss) if outcome.kept else None
+        stages.append({"layers": stage.layers, "kept": outcome.kept, "validation_loss": loss})
+    skipped = sum(outcome.progress.skipped for outcome in course.outcomes)
+    return {"steps": steps, "best_step": best_step, "skipped_steps": skipped, "stages": stages[1:]}
+
+
+def verdicts(values: dict[str, Any], data: SplitData | None) -> list[str]:
+    """What a user should hear about the result."""
+    notes = [
+        f"stage {number} did not pay on the validation rows, and was left out"
+        for number, stage in enumerate(values["stages"], 1)
+        if not stage["kept"]
+    ]
+    if data is not None:
+        rows = "validation" if len(data.validation) else "train"
+        if float(values[f"{rows}_nll"]) > log_surface_area(data.dim) - _ROUNDING_OF_A_SCORE:
+            notes.append(f"nothing beat the uniform law on the {rows} rows")
+    return notes
+
+
+def _plain(value: float | None) -> float | str | None:
+    """JSON has no infinity or NaN, and null would read as "no such rows"."""
+    return value if value is None or math.isfinite(value) else str(value)
