@@ -148,15 +148,15 @@ class _Network(nn.Module):
 
     def __init__(self, widths: Sequence[int]) -> None:
         super().__init__()
-        self.weights = nn.ParameterList(torch.zeros(b, a) for a, b in pairwise(widths))
-        self.biases = nn.ParameterList(torch.zeros(width) for width in widths[1:])
-        for weight in list(self.weights)[:-1]:
-            if not weight.is_meta:
-                weight.data.normal_()
+        self.layers: Any = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(widths))
+        for layer in self.layers:
+            if not layer.weight.is_meta:
+                nn.init.normal_(layer.weight, std=0.0 if layer is self.layers[-1] else 1.0)
+                nn.init.zeros_(layer.bias)
 
     def forward(self, offsets: Tensor | None, odd: bool) -> Steering:
-        weights = [weight * weight.shape[1] ** -0.5 for weight in self.weights]
-        return Steering(weights, [bias * _BIAS_GAIN for bias in self.biases], offsets, odd)
+        weights = [layer.weight * layer.in_features**-0.5 for layer in self.layers]
+        return Steering(weights, [layer.bias * _BIAS_GAIN for layer in self.layers], offsets, odd)
 
 
 class Couplings(FlowBlock):
@@ -197,3 +197,7 @@ class Couplings(FlowBlock):
     def forward(self, offsets: Tensor | None = None) -> CouplingTransform:
         steerings = [network(offsets, self.odd) for network in self.networks]
         return CouplingTransform(steerings, [mix() for mix in self.mixes], self.dim)
+
+    def start(self, points: Tensor) -> None:
+        if self.mixes:
+            self.mixes[-1].start(points)
