@@ -1,21 +1,28 @@
 """The fused kernels against the plain path and Zuko; how time and memory scale.
 
 Run `python -m experiments.benchmark_flow` on an idle machine, with the `benchmark` extra.
+`--kinds` prints only the table of kinds, and `--against FOLDER` adds another checkout to it.
 """
 
+import argparse
+import json
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 import torch
-from torch import Tensor, nn
 
 import torchsphere as ts
+from experiments.layer_steps import BATCH, directions, own_loop_step, own_loop_times, trained
 from experiments.measuring import Call, best_times, in_fresh_process, peak_megabytes, table
 from torchsphere.kernels.launch import launch
 from torchsphere.layers.plain import compiled_layers
@@ -25,19 +32,21 @@ from torchsphere.training.descent import Descent
 from torchsphere.training.likelihood import Likelihood
 from torchsphere.training.processes import Processes
 
-BATCH, CONTEXT = 512, 16
+CONTEXT = 16
+CLOSED_FORMS = ("bump", "cauchy", "acg", "vmf", "poisson", "power", "cardioid", "cardioid-2")
 
-
-def directions(count: int, dim: int = 3) -> Tensor:
-    return ts.SphericalUniform(dim).sample((count,))
+_IN_ANOTHER_CHECKOUT = """
+import json, sys
+sys.path.insert(0, sys.argv[1])
+import torchsphere
+del sys.path[0]
+from experiments.layer_steps import own_loop_times
+print(json.dumps(own_loop_times(*json.load(sys.stdin))))
+"""
 
 
 def splines(dim: int, layers: int) -> ts.SphereFlow:
-    """Moved away from the identity, as after training."""
-    flow = ts.SphereFlow(dim, [("spline", layers)])
-    for parameter in flow.parameters():
-        parameter.data += 0.1 * torch.randn_like(parameter)
-    return flow
+    return trained(dim, [("spline", layers)])
 
 
 def descent_of(flow: ts.SphereFlow, data: DataConfig, **training: int) -> Descent:
@@ -50,19 +59,7 @@ def training_step(flow: ts.SphereFlow) -> Call:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "points.npy"), directions(20_000, flow.dim).numpy())
         descent = descent_of(flow, DataConfig(path=str(path)), batch_size=BATCH, steps=10**6)
-    return partial(descent.step, descent.objective)
-
-
-def own_loop_step(model: nn.Module, x: Tensor, *context: Tensor) -> Call:
-    """The step that a user would write."""
-    optimizer = torch.optim.Adam(model.parameters(), fused=True)
-
-    def step() -> None:
-        optimizer.zero_grad()
-        (-model(*context).log_prob(x).mean()).backward()
-        optimizer.step()
-
-    return step
+    return descent.step
 
 
 def plain(call: Call, compiled: bool = False) -> Call:
@@ -93,6 +90,28 @@ def against_plain(layers: int, points: int, repeats: int, dims: list[int]) -> st
             fused, eager = best_times([call, plain(call)], repeats if dim < 256 else 2)
             rows.append((dim, task, *map(milliseconds, (fused, eager)), f"{eager / fused:.1f}×"))
     return table(["dim", f"{layers} spline layers", "fused", "plain", "speed-up"], rows)
+
+
+def kinds(layers: int, repeats: int, names: Sequence[str], checkout: Path | None = None) -> str:
+    """On S². In the last stack, each layer is of another kind than the one before."""
+    stacks: dict[str, list[Any]] = {f"`{name}`": [(name, layers)] for name in ("spline", *names)}
+    stacks["all of these in turn"] = list(islice(cycle(("spline", *names)), layers))
+    written = list(stacks.values())
+    columns = {
+        "`torchsphere train`": best_times([training_step(trained(3, s)) for s in written], repeats),
+        "your own loop": own_loop_times(written, repeats),
+    }
+    if checkout is not None:
+        if not (checkout / "torchsphere").is_dir():
+            raise SystemExit(f"{checkout} is not a checkout of torchsphere")
+        command = [sys.executable, "-c", _IN_ANOTHER_CHECKOUT, str(checkout.resolve())]
+        times = subprocess.check_output(command, input=json.dumps([written, repeats]), text=True)
+        columns["that loop in the other checkout"] = json.loads(times)
+    rows = [
+        (name, *(f"{milliseconds(t[k])} ({t[k] / t[0]:.1f}×)" for t in columns.values()))
+        for k, name in enumerate(stacks)
+    ]
+    return table([f"a step of {layers} layers, batch {BATCH}", *columns], rows)
 
 
 def against_compiled(layers: int, points: int, repeats: int) -> str:
@@ -173,7 +192,7 @@ def kernel_share(layers: int, steps: int) -> str:
     for batch in (BATCH, 2 * BATCH):
         data = DataConfig(dataset="simulated")
         descent = descent_of(splines(3, layers), data, batch_size=batch, steps=steps)
-        descent.step(descent.objective)
+        descent.step()
         launches.clear()
         with patch("torchsphere.kernels.run.launch", timed):
             start = time.perf_counter()
@@ -184,8 +203,15 @@ def kernel_share(layers: int, steps: int) -> str:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kinds", action="store_true")
+    parser.add_argument("--against", type=Path, metavar="FOLDER")
+    options = parser.parse_args()
     torch.manual_seed(0)
     print(f"{torch.get_num_threads()} threads, float32\n")
+    print(kinds(64, 9, CLOSED_FORMS, options.against), flush=True)
+    if options.kinds:
+        return
     print(against_plain(64, 65_536, repeats=9, dims=[3, 16, 256]), flush=True)
     print(conditional(repeats=15, rivals=True), flush=True)
     print(linearity([64, 256, 1024], [16_384, 131_072, 1_048_576], repeats=3), flush=True)

@@ -17,6 +17,7 @@ from experiments import (
     exactness,
     four_modes,
 )
+from experiments.measuring import CONFIGS
 from tests.flows.checks import random_directions, shaken
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
@@ -94,6 +95,7 @@ def test_flow_matching_learns_and_its_density_integrates_to_one():
 
 def test_the_flow_benchmark_prints_its_tables():
     assert benchmark_flow.against_plain(2, 64, repeats=1, dims=[3]).count("×") == 4
+    assert benchmark_flow.kinds(2, 1, ["bump"], CONFIGS.parent).count("×") == 9
     assert "plain" in benchmark_flow.conditional(repeats=1, rivals=False)
     assert "64 points" in benchmark_flow.linearity([2], [64], repeats=1)
     assert benchmark_flow.kernel_share(2, steps=3).count("%") == 2

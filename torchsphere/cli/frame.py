@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from torchsphere import __version__
+from torchsphere.cli.check import check
 from torchsphere.cli.fit import fit
 from torchsphere.cli.options import read_options
 from torchsphere.cli.plot import plot
@@ -24,7 +25,7 @@ _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
 _READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (train, fit, score, sample, plot):
+for command in (train, fit, score, sample, plot, check):
     app.command()(command)
 
 

@@ -22,8 +22,6 @@ from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.plain import is_shared, plain_stack
 from torchsphere.parameters import joint_shape
 
-FUSED_KINDS = ("spline", "bump")
-
 
 def _run(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> Runner:
     """The kernels take raw addresses, so nothing reaches them that does not fit."""
@@ -121,17 +119,6 @@ def unfused_stack(
     """`plain_stack`, as one node of Dynamo's graph."""
     move = torch.ops.torchsphere.stack_plain.default if hides_from_dynamo() else plain_stack
     return move(x, parameters, kind, to_uniform)
-
-
-def loss_and_gradient(x: Tensor, layers: Tensor, kind: str) -> tuple[float, Tensor]:
-    """Minus the mean log-determinant of points `[n, dim]` going to the uniform, and its gradient.
-
-    This skips autograd, which at a small batch costs as much as the kernels.
-    """
-    run = _run(x.unsqueeze(1), layers.detach().unsqueeze(0), kind, True)
-    y, log_det = run.forward()
-    loss = -log_det.sum().item() / len(x)
-    return loss, run.backward(y.zero_(), log_det.fill_(-1 / len(x)))[1][0]
 
 
 def loss_and_gradients(x: Tensor, runs: Sequence[Run]) -> tuple[Tensor, list[Tensor]]:

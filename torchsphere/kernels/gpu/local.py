@@ -27,7 +27,7 @@ class _LocalSource(VectorSource):
 
     def cross(self, point: str, real: str, states: str | None = None) -> Carried:
         """Store the log-determinant, and in `states` the points before each pass."""
-        x, total = self.carry(self.load_vector(f"x + {point} * 3")), self.carry([self.zeros()])
+        x, total = self.carry(self.load_vector(f"x + {point} * 3")), self.long_sum()
         for step in self.range("passes"):
             before = x.get()
             if states:

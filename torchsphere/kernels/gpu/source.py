@@ -96,6 +96,10 @@ class Source:
     def zeros(self) -> Blocks:
         return self.floats(f"tl.full(({self.block}, 1), 0, {self.dtype})")
 
+    def long_sum(self) -> Carried:
+        """A zero to add to. It is float64 always, so that rounding does not grow with depth."""
+        return self.carry([self.floats(f"tl.full(({self.block}, 1), 0, tl.float64)")])
+
     def sum(self, value: Blocks, axis: int) -> Blocks:
         return self.floats(f"tl.reduce({value}, {axis}, add, keep_dims=True)")
 
@@ -105,6 +109,24 @@ class Source:
 
     def store(self, address: str, value: Blocks | str, mask: str | None = None) -> None:
         self.do(f"tl.store({address}, {value}, {mask})")
+
+    def load_many(self, address: str, stride: str, count: int) -> list[Blocks]:
+        """Through a queue, in a loop that LLVM unrolls.
+
+        Triton's own passes take time for each load or store that is quadratic in the code.
+        """
+        start, queue = self.let(address), self.carry([self.zeros()] * count)
+        for k in self.range(str(count)):
+            queue.set([*queue.get()[1:], self.load(f"{start} + {k} * {stride}")])
+        return queue.get()
+
+    def store_many(self, address: str, stride: str, values: Sequence[Blocks], mask: str) -> None:
+        blocks = [self.floats(f"tl.broadcast_to({value}, ({self.block}, 1))") for value in values]
+        start, queue = self.let(address), self.carry(blocks)
+        for k in self.range(str(len(values))):
+            first, *rest = queue.get()
+            self.store(f"{start} + {k} * {stride}", first, mask)
+            queue.set([*rest, first])
 
     def add_to(self, address: str, value: Blocks, mask: str | None = None) -> None:
         self.do(f"tl.atomic_add({address}, {value}, {mask}, sem='relaxed')")

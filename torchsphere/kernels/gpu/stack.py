@@ -111,7 +111,7 @@ def write_stack(variant: Variant, block: int) -> str:
     source, dim = _StackSource("stack", variant, block, "", "y log_det"), variant.dim
     point, real = source.items(f"{source.program} * {block}", "points")
     x = source.carry(source.load_vector(f"x + {point} * {dim}"))
-    total = source.carry([source.zeros()])
+    total = source.long_sum()
     for step in source.range("layers"):
         for layer in source.layer(step, point):
             total.set([total.get()[0] + layer.advance(x).log_det(dim)])

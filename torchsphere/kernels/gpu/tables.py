@@ -28,18 +28,19 @@ class _TableSource(VectorSource):
         self.axis = [part / self.norm for part in axis]
 
     def shape(self) -> list[Blocks]:
-        first = self.let(f"parameters + {self.given} + {self.dim}")
-        return [self.load(f"{first} + {k}") for k in range(self.formulas.n_shape)]
+        return self.load_many(f"parameters + {self.given} + {self.dim}", "1", self.formulas.n_shape)
 
-    def entry(self, array: str, k: int) -> str:
-        return f"{self.let(f'{array} + {self.table}')} + {self.dim + k} * {self.stride}"
+    def entries(self, array: str) -> tuple[str, str]:
+        """The address of the first, and their stride."""
+        return f"{array} + {self.table} + {self.dim} * {self.stride}", self.stride
 
 
 def write_tables(variant: Variant, block: int) -> str:
     source = _TableSource("tables", variant, block, "table")
     source.store_vector(f"table + {source.table}", source.axis, source.stride, source.real)
-    for k, entry in enumerate(source.formulas.entries(source.shape())):
-        source.store(source.entry("table", k), entry, source.real)
+    source.store_many(
+        *source.entries("table"), source.formulas.entries(source.shape()), source.real
+    )
     return source.finish()
 
 
@@ -52,10 +53,10 @@ def write_tables_backward(variant: Variant, block: int) -> str:
     source.store_vector(grads, parts, mask=source.real)
 
     cotangents = Cotangents()
-    entries = source.formulas.entries(
-        [cotangents.watch(*item) for item in enumerate(source.shape())]
-    )
-    pullback((entry, source.load(source.entry("table_grad", k))) for k, entry in enumerate(entries))
-    for k in range(source.formulas.n_shape):
-        source.store(f"{grads} + {source.dim + k}", cotangents[k], source.real)
+    shape = [cotangents.watch(*item) for item in enumerate(source.shape())]
+    entries = source.formulas.entries(shape)
+    entry_grads = source.load_many(*source.entries("table_grad"), len(entries))
+    pullback(zip(entries, entry_grads, strict=True))
+    shape_grads = [cotangents[k] for k in range(len(shape))]
+    source.store_many(f"{grads} + {source.dim}", "1", shape_grads, source.real)
     return source.finish()
