@@ -29,8 +29,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_configs_are_valid():
     shown = [yaml.safe_load(text) for page in PAGES for text in blocks(page, "yaml")]
     for source in [*shown, *ROOT.glob("configs/*.yaml")]:
-        config = read_config(source)
-        assert config.model.build(3).dim == 3
+        model = read_config(source).model
+        if model.kind == "product":
+            model = model.model_copy(update={"factors": (2, "real")})
+        assert model.build(3).dim == 3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

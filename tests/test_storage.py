@@ -46,7 +46,7 @@ def test_a_released_model_gives_the_same_density(record):
 
 def test_the_released_models_cover_every_kind():
     architectures = [ts.load(r.with_suffix(".safetensors")).architecture() for r in MODELS]
-    assert {a["kind"] for a in architectures} == {"flow", "mixture", "kernel", "fit"}
+    assert {a["kind"] for a in architectures} == {"flow", "mixture", "kernel", "fit", "product"}
     assert all(f'"{kind}"' in json.dumps(architectures) for kind in [*KINDS, "scaling"])
 
 

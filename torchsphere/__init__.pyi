@@ -35,6 +35,7 @@ from .inference.goodness import goodness_of_fit as goodness_of_fit
 from .inference.kernel_density import kernel_density as kernel_density
 from .inference.result import FitResult as FitResult
 from .kernels.switch import set_fused as set_fused
+from .products.flow import ProductFlow as ProductFlow
 from .quaternions import matrix_to_quaternion as matrix_to_quaternion
 from .quaternions import quaternion_to_matrix as quaternion_to_matrix
 from .reparam import SphereReparam as SphereReparam

@@ -1,12 +1,18 @@
 """Constraints on directions and on the parameters of maps, with errors that name the cause."""
 
+from collections.abc import Sequence
+
 import torch
 from pyro.distributions.transforms import Normalize
+from pyro.ops.tensor_utils import safe_normalize
 from torch import Tensor
 from torch.distributions import Distribution, Transform, biject_to, constraints, transform_to
 
+from torchsphere import limits
 from torchsphere.errors import InputError
-from torchsphere.geometry import matmul
+from torchsphere.geometry import matmul, normalize
+
+REAL = "real"
 
 
 def _tolerance(dtype: torch.dtype) -> float:
@@ -26,6 +32,57 @@ class _Sphere(constraints.Constraint):
     def check(self, value: Tensor) -> Tensor:
         norm = _norm(value)
         return (norm - 1).abs() <= _tolerance(norm.dtype)
+
+
+class Product(constraints.Constraint):
+    """Factors side by side in the last dimension: unit vectors of given lengths, and "real"s."""
+
+    event_dim = 1
+
+    def __init__(self, factors: Sequence[int | str]) -> None:
+        if isinstance(factors, str) or not isinstance(factors, Sequence):
+            raise InputError(f'factors must be a list such as [2, 3, "real"], got {factors!r}')
+        limits.require_count("the number of factors", len(factors), 1, limits.FACTORS)
+        name = 'a factor that is not "real" is the length of its vectors, which'
+        self.factors: tuple[int | str, ...] = tuple(
+            REAL if factor == REAL else limits.require_count(name, factor, 2, limits.DIM)
+            for factor in factors
+        )
+        self.sizes = [1 if isinstance(factor, str) else factor for factor in self.factors]
+        self.dim = sum(self.sizes)
+
+    def split(self, value: Tensor) -> list[Tensor]:
+        """Each factor's `[..., size]` coordinates. Those of a real have size 1."""
+        return list(value.split(self.sizes, -1))
+
+    def project(self, value: Tensor) -> Tensor:
+        """With each sphere's coordinates normalized."""
+        return torch.cat([x if x.shape[-1] == 1 else normalize(x) for x in self.split(value)], -1)
+
+    def check(self, value: Tensor) -> Tensor:
+        parts = self.split(value)
+        valid = [x[..., 0].isfinite() if x.shape[-1] == 1 else sphere.check(x) for x in parts]
+        return torch.stack(valid).all(0)
+
+    def __repr__(self) -> str:
+        return f"Product({list(self.factors)})"
+
+
+class _Projection(Transform):
+    """What Pyro's `Normalize` is to one sphere."""
+
+    domain = constraints.real_vector
+
+    def __init__(self, product: Product) -> None:
+        super().__init__()
+        self.codomain = self.product = product
+
+    def _call(self, x: Tensor) -> Tensor:
+        parts = self.product.split(x)
+        return torch.cat([x if x.shape[-1] == 1 else safe_normalize(x) for x in parts], -1)
+
+    def _inverse(self, y: Tensor) -> Tensor:
+        return y
 
 
 class _Ball(constraints.Constraint):
@@ -89,6 +146,9 @@ def _transform_to_sphere(constraint: _Sphere) -> Transform:
     return Normalize()
 
 
+transform_to.register(Product, _Projection)
+
+
 @transform_to.register(_PositiveDefinite)
 def _transform_to_positive_definite(constraint: _PositiveDefinite) -> Transform:
     return transform_to(constraints.positive_definite)
@@ -108,6 +168,11 @@ def should_validate(validate_args: bool | None) -> bool:
 
 def require(name: str, value: Tensor, constraint: constraints.Constraint) -> None:
     """Raise an `InputError` that shows the first entry of `value` outside `constraint`."""
+    if isinstance(constraint, Product):
+        for place, x in enumerate(constraint.split(value)):
+            own = constraints.real if x.shape[-1] == 1 else sphere
+            require(f"factor {place} of {name}", x, own)
+        return
     if constraint not in (sphere, ball) and not torch._is_all_true(value.isfinite()):
         raise InputError(f"{name} must be finite, but holds {value[~value.isfinite()][0].item()}")
     # Torch's constraints on vectors and matrices cannot check an empty batch.

@@ -26,7 +26,7 @@ class _Header(Section):
 
 
 def save(model: SphereModel | FitResult, path: str | PathLike[str]) -> None:
-    """Write a flow, mixture, kernel estimate or fit to a safetensors file, atomically."""
+    """Write a flow, product, mixture, kernel estimate or fit to a safetensors file, atomically."""
     save_with_source(model, path, Source())
 
 

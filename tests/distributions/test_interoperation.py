@@ -57,7 +57,8 @@ class Queries(torch.nn.Module):
         return self.case.build(one).log_prob(x), law.log_prob(x), law.sample()
 
 
-@each(CASES, dims_to_trace)
+# A transport to a target runs the code of that target's own density and sampler.
+@each({name: CASES[name] for name in CASES if not name.startswith("to-")}, dims_to_trace)
 def test_exports_with_a_dynamic_batch(case, dim):
     module, rows = Queries(case), {0: torch.export.Dim("rows")}
     example = (draw(dim), draw(dim, (6,)), points(dim, (6,)))

@@ -10,6 +10,7 @@ from torch import Tensor
 from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.distributions.estimates import estimated_moments
 from torchsphere.errors import InputError
+from torchsphere.geometry import normalize
 from torchsphere.parameters import (
     as_parameters,
     batch_shape_of,
@@ -25,7 +26,7 @@ class SphericalDistribution(TorchDistribution):
     """A law of unit vectors, with density taken with respect to surface measure."""
 
     arg_constraints: dict[str, Any] = {}
-    support = sphere
+    support: Any = sphere
 
     def __init__(
         self,
@@ -91,6 +92,10 @@ class SphericalDistribution(TorchDistribution):
         x = self.rsample(torch.Size(sample_shape))
         return x, self.log_prob(x)
 
+    def _project(self, x: Tensor) -> Tensor:
+        """The nearest point of the support."""
+        return normalize(x)
+
     def _validate_sample(self, value: Tensor) -> None:
         """Check the shape of `value` and, if validation is on, that it holds directions."""
         if not isinstance(value, Tensor):
@@ -103,7 +108,7 @@ class SphericalDistribution(TorchDistribution):
                     f"value of shape {tuple(value.shape)} does not broadcast "
                     f"with the batch shape {tuple(self.batch_shape)}"
                 )
-            require("value", value, sphere)
+            require("value", value, self.support)
 
 
 def _restore_norm(direction: Tensor) -> Tensor:

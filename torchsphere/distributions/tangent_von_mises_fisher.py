@@ -83,8 +83,8 @@ class TangentVonMisesFisher(SphericalDistribution):
         sine, cosine, pull = table.mean_of(_sine), law._mean_cosine(), turn._mean_cosine()
         (along, across), (lean, rest) = law._spreads(), turn._spreads()
         covariance = table.mean_of(lambda p, q: (q - p - cosine) * _sine(p, q))
-        spreads = (along, 2 * pull * covariance, across * lean + pull**2 * (across - sine**2))
-        spreads += (across * rest / (self.dim - 2),)
+        spreads = [along, 2 * pull * covariance, across * lean + pull**2 * (across - sine**2)]
+        spreads.append(across * rest / (self.dim - 2))
         mu, nu = self.loc, assemble(self.loc, torch.zeros_like(self.concentration), direction.loc)
         shares = (mu * mu, mu * nu, nu * nu, 1 - mu * mu - nu * nu)
         terms = [narrow(v, mu).unsqueeze(-1) * w for v, w in zip(spreads, shares, strict=True)]

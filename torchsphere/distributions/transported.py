@@ -10,7 +10,6 @@ from torch.distributions import ComposeTransform, Distribution, Transform
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.errors import InputError
-from torchsphere.geometry import normalize
 from torchsphere.parameters import same_shape
 from torchsphere.transforms.base import SphereTransform
 
@@ -49,12 +48,12 @@ class TransportedDistribution(SphericalDistribution):
     def log_prob(self, value: Tensor) -> Tensor:
         self._validate_sample(value)
         total: Tensor | float = 0.0
-        for transform in reversed(self.transforms):
+        for transform in reversed(self._steps()):
             value, log_det = _apply(transform.inv, value)
             total = total + log_det
         # Rounding moves a point off the sphere, by as much as the maps stretch it.
         if self.base_dist._validate_args or not isinstance(self.base_dist, SphericalUniform):
-            value = normalize(value)
+            value = self._project(value)
         return self.base_dist.log_prob(value) + total
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
@@ -69,6 +68,10 @@ class TransportedDistribution(SphericalDistribution):
         y, log_det = self._push(x)
         return y, self.base_dist.log_prob(x) - log_det
 
+    def _steps(self) -> Sequence[Transform]:
+        """The maps as they are applied: a subclass may join neighbours."""
+        return self.transforms
+
     def _rsample_base(self, sample_shape: Sequence[int]) -> Tensor:
         if not self.base_dist.has_rsample:
             name = type(self.base_dist).__name__
@@ -77,10 +80,10 @@ class TransportedDistribution(SphericalDistribution):
 
     def _push(self, x: Tensor) -> tuple[Tensor, Tensor | float]:
         total: Tensor | float = 0.0
-        for transform in self.transforms:
+        for transform in self._steps():
             x, log_det = _apply(transform, x)
             total = total + log_det
-        return normalize(x), total
+        return self._project(x), total
 
     def __repr__(self) -> str:
         if self.arg_constraints:

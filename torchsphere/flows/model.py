@@ -88,11 +88,15 @@ class SphereModel(nn.Module):
         points = _as_rows(name, points, self.dim)
         if len(points) < least:
             raise InputError(f"{name} must have at least {least} row, but has {len(points)}")
-        require(name, points, sphere)
+        require(name, points, self.support)
         like = self._some_tensor()
         if points.element_size() < 4:
-            points = normalize(points.float())
+            points = self._project(points.float())
         return points.to(like.device, torch.promote_types(like.dtype, torch.float32))
+
+    def _project(self, x: Tensor) -> Tensor:
+        """The nearest point of the support."""
+        return normalize(x)
 
     def _read_context(self, context: Any, rows: int) -> Tensor | None:
         if not self.context:

@@ -22,7 +22,7 @@ class Summarized(SphericalDistribution):
     @torch.no_grad()
     def mean_direction(self, samples: int = 4096) -> Tensor:
         """E[x]/‖E[x]‖."""
-        return normalize(torch.stack([x.sum(0) for x in self._draws(samples)]).sum(0))
+        return self._project(torch.stack([x.sum(0) for x in self._draws(samples)]).sum(0) / samples)
 
     @torch.no_grad()
     def credible_level(self, value: Tensor, samples: int = 4096) -> Tensor:
@@ -47,7 +47,7 @@ class Summarized(SphericalDistribution):
             height, slope = self._height_and_slope(x)
             step = torch.full_like(height, 0.05)
             for _ in range(_MODE_STEPS):
-                trial = normalize(x + step * torch.nn.functional.normalize(slope, dim=-1))
+                trial = self._project(x + step * torch.nn.functional.normalize(slope, dim=-1))
                 trial_height, trial_slope = self._height_and_slope(trial)
                 better = trial_height > height
                 x, slope = torch.where(better, trial, x), torch.where(better, trial_slope, slope)
@@ -57,7 +57,7 @@ class Summarized(SphericalDistribution):
 
     def _height_and_slope(self, x: Tensor) -> tuple[Tensor, Tensor]:
         def total(x: Tensor) -> tuple[Tensor, Tensor]:
-            height = self.log_prob(normalize(x))
+            height = self.log_prob(self._project(x))
             return height.sum(), height
 
         if torch.is_inference_mode_enabled():  # where only torch.func can differentiate

@@ -14,6 +14,7 @@ from torchsphere.flows.flow import SphereFlow
 from torchsphere.flows.kernel_estimate import KernelEstimate
 from torchsphere.flows.mixture import SphereMixture
 from torchsphere.flows.model import SphereModel
+from torchsphere.products.flow import ProductFlow
 from torchsphere.schema import Section
 
 
@@ -107,12 +108,35 @@ class KernelSpec(_Spec):
         return KernelEstimate(dim, **self.model_dump(exclude={"kind"}, exclude_none=True))
 
 
+class ProductSpec(_Spec):
+    kind: Literal["product"] = "product"
+    factors: tuple[Any, ...] | None = None
+    """None leaves them to the data."""
+    layers: Any = None
+    passes: int = 1
+    bins: int = 8
+    hidden: tuple[int, ...] = (64, 64)
+    antipodal: Any = None
+
+    def build(self, dim: int, context: int = 0) -> SphereModel:
+        if self.factors is None:
+            raise InputError("a product needs its factors, and cannot be a part of another model")
+        options = self.model_dump(include={"layers", "passes", "bins", "hidden"})
+        flow = ProductFlow(self.factors, context, antipodal=self.antipodal or False, **options)
+        if flow.dim != dim:
+            raise InputError(f"the factors {self.factors} have {flow.dim} numbers, not {dim}")
+        return flow
+
+
+_KINDS = ("flow", "mixture", "kernel", "product")
+
+
 def _kind(value: Any) -> str:
-    kind = (
-        value.get("kind", "flow") if isinstance(value, Mapping) else getattr(value, "kind", "flow")
-    )
-    if kind not in ("flow", "mixture", "kernel"):
-        raise unknown("kind of model", kind, ("flow", "mixture", "kernel"))
+    kind = getattr(value, "kind", "flow")
+    if isinstance(value, Mapping):
+        kind = value.get("kind", "product" if value.keys() & {"factors", "passes"} else "flow")
+    if kind not in _KINDS:
+        raise unknown("kind of model", kind, _KINDS)
     return f"<{kind}>"
 
 
@@ -131,7 +155,8 @@ def _name_or_model(value: Any) -> str:
 ModelSpec = Annotated[
     Annotated[FlowSpec, Tag("<flow>")]
     | Annotated[MixtureSpec, Tag("<mixture>")]
-    | Annotated[KernelSpec, Tag("<kernel>")],
+    | Annotated[KernelSpec, Tag("<kernel>")]
+    | Annotated[ProductSpec, Tag("<product>")],
     Discriminator(_kind),
 ]
 Base = Annotated[
@@ -148,7 +173,7 @@ FlowSpec.model_rebuild()
 MixtureSpec.model_rebuild()
 
 
-def outline(spec: FlowSpec | MixtureSpec | KernelSpec, dim: int, context: int) -> SphereModel:
+def outline(spec: _Spec, dim: int, context: int) -> SphereModel:
     """The model with tensors that have shapes but no memory; refused if it is too large."""
     with torch.device("meta"):
         model = spec.build(dim, context)

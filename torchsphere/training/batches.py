@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from torchsphere.errors import InputError
-from torchsphere.geometry import normalize
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.data import Batch, SplitData
 from torchsphere.training.processes import Processes
@@ -50,9 +49,8 @@ class Batches:
         points = points.view(len(steps), self.size, -1)
         if self.config.jitter:
             scale = np.array([self._jitter(step) for step in steps])[:, None, None]
-            points = normalize(
-                points + torch.from_numpy(scale * random.standard_normal(points.shape))
-            )
+            noise = torch.from_numpy(scale * random.standard_normal(points.shape))
+            points = self.data.space.project(points + noise * self.data.noise_units)
 
         batches = self._sent(points[:, self._mine].to(self._like.dtype))
         if context is None:

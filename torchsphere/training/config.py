@@ -41,12 +41,18 @@ class DataConfig(ReadOptions):
     validation: Fraction = 0.1
     test: Fraction = 0.1
     separation: Annotated[float, Field(ge=0, le=90)] = 0.0
+    group: str | None = None
     rounding: Rounding = ()
 
     @field_validator("context", mode="before")
     @classmethod
     def _one_column(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str | int) else value
+
+    @field_validator("group", mode="before")
+    @classmethod
+    def _position(cls, value: Any) -> Any:
+        return str(value) if type(value) is int else value
 
     @field_validator("rounding", mode="before")
     @classmethod
@@ -59,6 +65,8 @@ class DataConfig(ReadOptions):
             raise InputError("give either dataset or path")
         if self.dataset is not None and self.context:
             raise InputError("context columns come from a file: give path, not dataset")
+        if self.group is not None and self.separation:
+            raise InputError("give either group or separation")
         if self.validation + self.test >= 1:
             raise InputError("validation and test leave no rows to train on")
         return self

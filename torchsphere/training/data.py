@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsphere import datasets, limits
+from torchsphere.constraints import REAL, Product
 from torchsphere.data.coordinates import angles_of, column_count
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.provenance import Part as Factor
@@ -19,10 +20,11 @@ from torchsphere.training.config import DataConfig
 from torchsphere.training.rounding import rounding_steps, spread
 from torchsphere.training.simulated import simulated_directions
 from torchsphere.training.smoothing import Smoother
-from torchsphere.training.splits import Indices, Part, split_apart, split_rows
+from torchsphere.training.splits import Indices, Part, split_apart, split_groups, split_rows
 
 Batch = tuple[Tensor, Tensor | None]
 _CHUNK_NUMBERS = 2**20
+_NAMED_GROUPS = {"rna": "structure"}
 
 
 class SplitData:
@@ -32,7 +34,7 @@ class SplitData:
             self.source = Source.of(Factor.unnamed("lat-lon", 3))
         else:
             self.rows = (
-                open_rows(config.path, config, config.context)
+                open_rows(config.path, config, config.context, config.group)
                 if config.dataset is None
                 else datasets.open_rows(config.dataset)
             )
@@ -42,7 +44,15 @@ class SplitData:
         self.rounding: Sequence[float] = ()
 
         shares = (config.validation, config.test)
-        if config.separation:
+        self.space = Product(self.source.spaces)
+        self.is_product = len(self.space.factors) > 1 or REAL in self.space.factors
+        if config.group is not None:
+            if config.dataset is not None and config.group != _NAMED_GROUPS.get(config.dataset):
+                raise InputError(f"the data set {config.dataset} has no group {config.group!r}")
+            parts = split_groups(self.rows.labels, seed, *shares)
+        elif config.separation:
+            if self.is_product:
+                raise InputError("data.separation is for one sphere: keep rows together by group")
             limits.require_count("with data.separation, the rows", n, 1, limits.SMOOTHED_ROWS)
             parts = split_apart(self.rows.take(np.arange(n))[0], seed, *shares, config.separation)
         else:
@@ -74,6 +84,15 @@ class SplitData:
         limits.require_count("with smoothing, the training rows", n, 1, limits.SMOOTHED_ROWS)
         limits.require_count("with smoothing, rows × dim", n * self.dim, 1, limits.BATCH_NUMBERS)
         return self.head(self.train, n, spread=True)[0]
+
+    @cached_property
+    def noise_units(self) -> Tensor:
+        """For each coordinate: a radian, or a real factor's standard deviation."""
+        parts = self.space.split(self.head(self.train)[0])
+        units = [
+            x.std(0, correction=0) if x.shape[1] == 1 else torch.ones_like(x[0]) for x in parts
+        ]
+        return torch.cat(units)
 
     @cached_property
     def smoother(self) -> Smoother:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from torchsphere.constraints import REAL
 from torchsphere.flows.model import SphereModel
 from torchsphere.geometry import log_surface_area
 from torchsphere.training.course import Course
@@ -47,9 +48,10 @@ def verdicts(values: dict[str, Any], data: SplitData | None) -> list[str]:
         for number, stage in enumerate(values["stages"], 1)
         if not stage["kept"]
     ]
-    if data is not None:
+    if data is not None and REAL not in data.source.spaces:
+        uniform = sum(map(log_surface_area, data.space.sizes))
         rows = "validation" if len(data.validation) else "train"
-        if float(values[f"{rows}_nll"]) > log_surface_area(data.dim) - _ROUNDING_OF_A_SCORE:
+        if float(values[f"{rows}_nll"]) > uniform - _ROUNDING_OF_A_SCORE:
             notes.append(f"nothing beat the uniform law on the {rows} rows")
     return notes
 

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.optim.adam import adam
 from torch.optim.sgd import sgd
 
+from torchsphere.products.networks import Networks
 from torchsphere.training.config import DescentConfig
 
 
@@ -18,7 +19,8 @@ class Optimizer:
         self.parameters: list[Tensor] = list(learning.values())
         self.config = config
         # Decay would shorten a layer's axis until each step turned it at random.
-        weights = (module.weight for module in model.modules() if isinstance(module, nn.Linear))
+        weights = [module.weight for module in model.modules() if isinstance(module, nn.Linear)]
+        weights += [w for m in model.modules() if isinstance(m, Networks) for w in m.weights]
         self._decaying: list[Tensor] = [weight for weight in weights if weight.requires_grad]
         self.state: dict[str, Tensor] = {}
         self._slots: dict[str, list[Tensor]] = {}

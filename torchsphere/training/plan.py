@@ -4,11 +4,15 @@ import math
 from typing import Any, NamedTuple
 
 from torchsphere.errors import InputError
-from torchsphere.flows.specs import FlowSpec
+from torchsphere.flows.specs import FlowSpec, ProductSpec
 from torchsphere.schema import validated
 from torchsphere.training.config import Config, Scale
 from torchsphere.training.data import SplitData
 from torchsphere.training.recipes import Recipe, default_recipe
+from torchsphere.training.recipes_products import (
+    product_or_axial_recipe,
+    with_the_space_of_the_data,
+)
 from torchsphere.training.smoothing_choice import LEAST_POINTS, choose_smoothing
 
 _CELL_SHARE = 0.4  # noise this wide, in cells, leaves no steps between them
@@ -20,6 +24,7 @@ class Plan(NamedTuple):
 
 
 def plan(config: Config, data: SplitData | None) -> Plan:
+    config = with_the_space_of_the_data(config, data)
     if data is None or config.data is None:
         return Plan(config, [])
     values, notes = config.model_dump(mode="json"), []
@@ -34,7 +39,7 @@ def plan(config: Config, data: SplitData | None) -> Plan:
         notes.append(f"the angles are rounded to {steps}: training spreads each over its cell")
     floor = max(Scale().floor, round(_CELL_SHARE * math.radians(max(rounding, default=0)), 5))
 
-    if by_default and (recipe := default_recipe(data, floor)):
+    if by_default and (recipe := product_or_axial_recipe(data) or default_recipe(data, floor)):
         _adopt(recipe, config, values)
         notes.append(recipe.reason)
     sections = [values["training"], *values["stages"]]
@@ -50,6 +55,7 @@ def plan(config: Config, data: SplitData | None) -> Plan:
 def _leaves_the_model_to_us(config: Config) -> bool:
     model = config.model
     is_default = isinstance(model, FlowSpec) and (model.layers, model.base) == ("auto", "uniform")
+    is_default |= isinstance(model, ProductSpec) and model.layers is None
     return is_default and not (
         config.stages or config.start or config.growth.rounds or config.training.jitter
     )

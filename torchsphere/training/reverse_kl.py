@@ -16,6 +16,7 @@ from torchsphere.errors import InputError
 from torchsphere.flows.flow import SphereFlow
 from torchsphere.flows.model import SphereModel
 from torchsphere.kernels.paths import path_of
+from torchsphere.products.flow import ProductFlow
 from torchsphere.sampling import seeded
 from torchsphere.schema import validated
 from torchsphere.training.config import DescentConfig
@@ -47,11 +48,8 @@ class ReverseKL(Objective):
         seed: int,
         processes: Processes,
     ) -> None:
-        if (
-            not isinstance(model, SphereFlow)
-            or model.context
-            or isinstance(model.base, SphereModel)
-        ):
+        over_a_law = isinstance(model, SphereFlow) and not isinstance(model.base, SphereModel)
+        if model.context or not (over_a_law or isinstance(model, ProductFlow)):
             raise InputError("reverse KL needs a flow with no context, over a base given by name")
         if config.smoothing or config.penalty:
             raise InputError("smoothing and penalty are about training rows, and a target has none")
@@ -101,7 +99,7 @@ class ReverseKL(Objective):
 
 
 def train_reverse_kl(
-    flow: SphereFlow, log_density: LogDensity, *, seed: int = 0, **training: Any
+    flow: SphereFlow | ProductFlow, log_density: LogDensity, *, seed: int = 0, **training: Any
 ) -> Divergence:
     """Train `flow` in place towards an unnormalized `log_density` of points `[n, dim]`.
 

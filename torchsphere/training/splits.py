@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +64,21 @@ def split_apart(
     return _parts(order, cuts, n, validation, test)
 
 
+def split_groups(labels: NDArray[Any], seed: int, validation: float, test: float) -> list[Part]:
+    """A split that keeps each group's rows together. A group too large to hold out trains."""
+    n, random = len(labels), np.random.default_rng(seed)
+    _, groups, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    room = np.diff([*_cuts(n, validation, test), n])
+    sides = np.zeros(len(sizes), np.int64)
+    for group in random.permutation(len(sizes)):
+        if sizes[group] <= room[roomier := room.argmax()]:
+            sides[group], room[roomier] = 1 + roomier, room[roomier] - sizes[group]
+    order = random.permutation(n)
+    order = order[np.argsort(sides[groups[order]], kind="stable")]
+    cuts = np.bincount(sides[groups], minlength=3).cumsum()[:2].tolist()
+    return _parts(order, cuts, n, validation, test)
+
+
 def _cuts(n: int, validation: float, test: float) -> list[int]:
     return [int(round(1 - rest, 12) * n) for rest in (validation + test, test)]
 
@@ -77,6 +93,6 @@ def _parts(
         if share and not len(part):
             raise InputError(
                 f"splitting {n} rows leaves none for {name}: give more rows, or change "
-                "data.validation, data.test or data.separation"
+                "data.validation, data.test, data.group or data.separation"
             )
     return parts

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 from torch.distributions import Transform
+from torch.distributions.constraints import Constraint
 
 from torchsphere.constraints import sphere
 
@@ -17,8 +18,8 @@ class SphereTransform(Transform):
     (x, y) would cut the gradient of `T.inv(y)` in the parameters.
     """
 
-    domain = sphere
-    codomain = sphere
+    domain: Constraint = sphere
+    codomain: Constraint = sphere
     bijective = True
 
     def __init__(self, cache_size: int = 0) -> None:
@@ -63,6 +64,14 @@ class _Inverse(SphereTransform):
     def __init__(self, transform: SphereTransform) -> None:
         super().__init__()
         self.transform = transform
+
+    @property
+    def domain(self) -> Constraint:  # type: ignore[override]
+        return self.transform.codomain
+
+    @property
+    def codomain(self) -> Constraint:  # type: ignore[override]
+        return self.transform.domain
 
     @property
     def inv(self) -> SphereTransform:

@@ -1,0 +1,1 @@
+"""Flows on products of spheres, circles and real lines."""
