@@ -53,3 +53,13 @@ def test_the_learning_curve_marks_the_lowest_validation_loss():
     ax = ts.plotting.learning_curve([0, 10, 20, 30], [3, 2, 1, 0], [3, None, 1.5, 2])
     assert line(ax, "validation").tolist() == [[0, 20, 30], [3, 1.5, 2]]
     assert line(ax, "lowest: 1.5 at step 20").tolist() == [[20], [1.5]]
+
+
+@pytest.mark.parametrize(("coordinates", "page_degrees"), [("bearing", 60), ("angle", 30)])
+def test_bearings_run_clockwise_from_the_top(coordinates, page_degrees):
+    point = ts.read_directions(np.array([[30.0]]), coordinates).double()
+    ax = ts.plotting.circle(ts.VonMisesFisher(point[0], 5.0), point, coordinates=coordinates)
+    x, y = line(ax, "density")
+    peak, tick = np.hypot(x, y).argmax(), ax.collections[0].get_segments()[0][0]
+    found = np.degrees([math.atan2(y[peak], x[peak]), math.atan2(tick[1], tick[0])])
+    assert found == pytest.approx(page_degrees, abs=0.2)

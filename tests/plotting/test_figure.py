@@ -1,6 +1,7 @@
 import io
 import math
 
+import numpy as np
 import pytest
 import torch
 
@@ -48,3 +49,43 @@ def test_other_dimensions(dim, panels):
     assert (titles(figure), len(figure.axes)) == ([], panels)
     with pytest.raises(ts.InputError, match=f"cannot show dim {dim}"):
         density_figure(law, projection="hammer")
+
+
+@pytest.mark.parametrize(("longitude", "place"), [(180, 0), (20, 0.35)])
+def test_the_edge_of_the_map_avoids_the_data(longitude, place):
+    point = ts.read_directions(np.array([[0.0, longitude]]), "lat-lon").double()
+    figure = density_figure(ts.VonMisesFisher(point[0], 8.0), point, detail=0)
+    assert figure.axes[0].collections[-1].get_offsets()[0, 0] == pytest.approx(place, abs=0.01)
+
+
+def test_a_galactic_map_runs_leftwards_about_its_centre():
+    points = ts.read_directions(np.array([[200.0, 0], [230, 0]]), "galactic")
+    law = ts.SphericalUniform(3)
+    ax = density_figure(law, points, coordinates="galactic", centre=(200, 0), detail=0).axes[0]
+    (middle, _), (further, _) = ax.collections[-1].get_offsets()
+    assert (middle, further) == pytest.approx((0, -0.52), abs=0.01)
+    assert not any("W" in text.get_text() for text in ax.texts)
+
+
+def test_crowded_points_are_counted_on_the_scale_of_the_density():
+    law = ts.VonMisesFisher(LOC, 30.0)
+    figure = density_figure(law, law.sample((60_000,)), centre=LOC, radius=10, detail=0)
+    density, counts = (ax.images[0] for ax in figure.axes[:2])
+    assert counts.norm is density.norm
+    assert counts.get_array().filled(0).mean() == pytest.approx(
+        density.get_array().mean(), rel=0.02
+    )
+
+
+class Ripples(ts.SphericalUniform):
+    """Waves of 2° that change the density by a fifth, as the pattern of a grid might."""
+
+    def log_prob(self, value):
+        return super().log_prob(value) + torch.log1p(0.2 * torch.sin(180 * value[..., 2]))
+
+
+def test_fine_structure_is_resolved():
+    image = ts.plotting.hammer(Ripples(3), contours=()).images[0].get_array()
+    meridian = 4 * math.pi * image[:, image.shape[1] // 2].filled()
+    up = (np.arange(len(meridian)) + 0.5) / len(meridian) * 2 * math.sqrt(2) - math.sqrt(2)
+    assert meridian == pytest.approx(1 + 0.2 * np.sin(180 * up * np.sqrt(1 - up**2 / 4)), abs=0.04)

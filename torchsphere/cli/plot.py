@@ -26,7 +26,10 @@ def plot(
         ),
     ] = None,
     projection: Annotated[
-        str | None, typer.Option(metavar="NAME", help="hammer or stereonet, on the sphere.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="hammer or stereonet in dim 3; rotations or principal in dim 4."
+        ),
     ] = None,
     centre: Annotated[
         str | None,
@@ -42,6 +45,15 @@ def plot(
     ] = None,
     scale: Annotated[
         str | None, typer.Option(metavar="NAME", help="The density's scale: sqrt, log or linear.")
+    ] = None,
+    axial: Annotated[
+        bool | None, typer.Option(help="Draw axes, on one hemisphere. By default, as trained.")
+    ] = None,
+    mean: Annotated[
+        bool | None, typer.Option(help="Draw the mean and its cone. By default for fits and nets.")
+    ] = None,
+    show: Annotated[
+        str | None, typer.Option(metavar="A,B", help="A product's factors, by name or position.")
     ] = None,
     title: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Replaces the title; '' for none.")
@@ -63,10 +75,12 @@ def plot(
 
     from torchsphere.cli.output import open_output, require_apart
     from torchsphere.cli.saved import SavedModel
-    from torchsphere.data.coordinates import column_names
-    from torchsphere.data.reader import read_table
+    from torchsphere.data.coordinates import is_axial
+    from torchsphere.data.provenance import Part, Source
+    from torchsphere.inference.result import FitResult
     from torchsphere.plotting import density_figure
-    from torchsphere.plotting.captions import counted, describe
+    from torchsphere.plotting.captions import with_points
+    from torchsphere.plotting.provenance import figure_options
 
     saved = SavedModel(model)
     require_apart(output, saved.path, file)
@@ -77,29 +91,35 @@ def plot(
             if saved.context
             else f"{saved.path} takes no context"
         )
-    points, coordinates = None, reading.coordinates
+    points, source = None, saved.source
     if file is not None:
-        table = read_table(file, reading)
-        saved.require_match(file, table.coordinates, table.dim)
-        # Vectors say nothing about how to label the map.
-        coordinates = None if table.coordinates == "xyz" else table.coordinates
+        table = saved.read(file, reading)
         points = table.points
-    elif coordinates:
-        column_names(coordinates, saved.dim)  # refuses coordinates of another dimension
-    name = f"model {model.resolve().name}" + (f" at {at}" if at else "")
-    data = None if points is None else counted(len(points), "data point")
+        # Vectors say nothing about how to label the map.
+        if table.coordinates != "xyz":
+            source = table.source.updated(axial=source.axial or table.axial)
+    elif reading.coordinates not in (None, source.coordinates):
+        part = Part.unnamed(str(reading.coordinates), saved.dim)  # refuses another dimension
+        source = Source.of(part).updated(axial=source.axial or is_axial(part.coordinates))
+    drawn = figure_options(source, saved.model) | ({} if axial is None else {"axial": axial})
+    is_fit = isinstance(saved.model, FitResult)
+    kind_of_model = f"{saved.model.model} fit" if is_fit else "model"
+    name = f"{kind_of_model} in {model.resolve().name}" + (f" at {at}" if at else "")
     replacing = output.exists()
     with open_output(output) as picture:
         figure = density_figure(
-            saved.law(np.array(context)),
+            saved.model if is_fit else saved.law(np.array(context)),
             points,
-            coordinates=coordinates or saved.source.coordinates,
+            **drawn,
             projection=projection,
             centre=None if centre is None else _centre(centre),
             radius=radius,
             scale=scale,
+            mean=mean,
+            show=None if show is None else [key.strip() for key in show.split(",")],
             detail=detail,
-            title=describe(name, saved.dim, data) if title is None else title,
+            subject=with_points(name, 0 if points is None else len(points)),
+            title=title,
         )
         figure.savefig(picture, format=kind, dpi=dpi)
     print(f"{'Replaced' if replacing else 'Wrote'} {output}")

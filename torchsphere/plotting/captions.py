@@ -1,10 +1,8 @@
 """The words that say what a figure shows."""
 
 
-def describe(model: str, dim: int, points: str | None) -> str:
-    """The title of a figure of this `model` and these `points`."""
-    shown = f"Density of the {model}" if dim <= 3 else f"Draws from the {model}"
-    return f"{shown}, and {points}" if points else shown
+def with_points(model: str, count: int, noun: str = "data point") -> str:
+    return f"{model}, and {counted(count, noun)}" if count else model
 
 
 def counted(count: int, noun: str) -> str:

@@ -13,10 +13,12 @@ from torch import Tensor
 
 from torchsphere.errors import unknown
 from torchsphere.inference.evaluation import LawLike
-from torchsphere.plotting.conventions import signed_degrees
+from torchsphere.plotting.conventions import COMPASS, signed_degrees
+from torchsphere.plotting.means import Mean, mean_of
 from torchsphere.plotting.style import (
     GUIDE_COLOUR,
     LABEL_SIZE,
+    MARK_COLOUR,
     MODEL_COLOUR,
     add_legend,
     axes_or_new,
@@ -25,8 +27,7 @@ from torchsphere.plotting.survey import Survey, density_norm, point_array
 
 _GRID_POINTS, _DRAWS_ON_CURVE = 1441, 3000
 _TURN = np.linspace(-np.pi, np.pi, _GRID_POINTS)
-_COORDINATES = ("angle", "bearing", "xyz")
-_COMPASS = {0: "N", 90: "E", 180: "S", 270: "W"}
+_COORDINATES = ("angle", "angles", "bearing", "xyz")
 _BIN_DEGREES, _LEAST_FOR_BINS = 10, 100
 
 
@@ -38,6 +39,7 @@ def circle(
     scale: str | None = None,
     coordinates: str | None = None,
     axial: bool = False,
+    mean: bool = True,
 ) -> Axes:
     """The density, per radian, as a height above the unit circle, with the points inside it.
 
@@ -48,6 +50,7 @@ def circle(
         coordinates: "bearing" runs clockwise from north, at the top; "angle" anticlockwise from
             the x axis.
         axial: draw each point at both ends of its axis.
+        mean: mark the direction of a fit, with its confidence interval where that covers.
     """
     if coordinates not in (None, *_COORDINATES):
         raise unknown("coordinates for the circle", coordinates, _COORDINATES)
@@ -61,6 +64,8 @@ def circle(
     dial.draw_heights(survey, bins, scale)
     if len(ends):
         dial.draw_ticks(ends)
+    if mean and (found := mean_of(distribution, None, axial)):
+        dial.draw_mean(found, axial)
     add_legend(dial.ax, [dial.ax])
     return dial.ax
 
@@ -74,7 +79,7 @@ class _Dial:
         for degrees in range(0, 360, 45):
             spoke = self._page(np.radians(degrees))
             self.ax.plot(*np.outer(spoke, [1, reach + 0.04]), color=GUIDE_COLOUR, lw=0.4)
-            label = (_COMPASS if self.compass else {}).get(degrees, signed_degrees(degrees))
+            label = (COMPASS if self.compass else {}).get(degrees, signed_degrees(degrees))
             x, y = 1.12 * reach * spoke
             self.ax.text(x, y, label, fontsize=LABEL_SIZE, ha="center", va="center")
         limits = (-1.2 * reach, 1.2 * reach)
@@ -87,6 +92,15 @@ class _Dial:
         rug = LineCollection(list(ticks), colors="black", lw=width, alpha=alpha)
         self.ax.add_collection(rug, autolim=False).set_rasterized(len(angles) > 5000)
         self.ax.plot([], [], "|", color="black", label="data")
+
+    def draw_mean(self, mean: Mean, axial: bool) -> None:
+        for end in (mean.direction, -mean.direction)[: 1 + axial]:
+            angle = np.arctan2(end[1], end[0])
+            place = 0.77 * self._page(angle)
+            self.ax.plot(*place, "s", ms=4.5, color=MARK_COLOUR, label=mean.label)
+            if mean.cone is not None:
+                arc = 0.77 * self._page(angle + np.radians(mean.cone) * np.linspace(-1, 1, 91))
+                self.ax.plot(*arc.T, color=MARK_COLOUR, lw=1.1, label=mean.cone_label)
 
     def draw_heights(
         self, survey: Survey | None, bins: np.ndarray | None, scale: str | None
@@ -127,8 +141,8 @@ class _Dial:
                 )
                 label.set_path_effects([withStroke(linewidth=2, foreground="white")])
         kind = {LogNorm: "logarithmic", PowerNorm: "square-root"}.get(type(norm), "linear")
-        text = f"density per radian,\n{kind} scale"
-        self.ax.text(0, 0, text, size=LABEL_SIZE, ha="center", va="center")
+        text = f"density\nper radian,\n{kind} scale"
+        self.ax.text(0, 0, text, size=LABEL_SIZE - 1, ha="center", va="center")
 
     def _raised(self, angles: np.ndarray, density: np.ndarray, norm: Normalize) -> np.ndarray:
         heights = np.clip(np.ma.filled(norm(density), 0), 0, 1)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from torchsphere.errors import unknown
 
+COMPASS = {0: "N", 90: "E", 180: "S", 270: "W"}
+
 
 def signed_degrees(angle: float) -> str:
     return f"{round(angle, 8) + 0.0:.10g}°".replace("-", "−")

@@ -1,94 +1,158 @@
 """A finished figure of a law and its data, in any dimension."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere import limits
+from torchsphere.data.coordinates import is_axial
 from torchsphere.errors import InputError, unknown
-from torchsphere.inference.evaluation import Evaluator, LawLike, unit_vectors
+from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
 from torchsphere.inference.result import FitResult
-from torchsphere.plotting.captions import counted, describe
+from torchsphere.plotting.captions import with_points
 from torchsphere.plotting.circular import circle
 from torchsphere.plotting.conventions import convention_of
+from torchsphere.plotting.factors import product_points, split_factors
 from torchsphere.plotting.framing import given_centre
 from torchsphere.plotting.map_figure import map_figure
+from torchsphere.plotting.marginals import marginals_figure
+from torchsphere.plotting.means import mean_of
+from torchsphere.plotting.panels import Factor
 from torchsphere.plotting.principal import principal_figure
 from torchsphere.plotting.style import LABEL_SIZE, new_figure
 from torchsphere.plotting.survey import MOST_DETAIL
 
-_PROJECTIONS = {2: ("circle",), 3: ("hammer", "stereonet"), 4: ("principal",)}
+_PROJECTIONS = {2: ("circle",), 3: ("hammer", "stereonet"), 4: ("principal", "rotations")}
+_KNOWN = (*(name for names in _PROJECTIONS.values() for name in names), "marginals")
+_LEAST_DRAWS = 10_000
 
 
 def density_figure(
     distribution: LawLike,
     points: Tensor | ArrayLike | None = None,
     *,
-    coordinates: str | None = None,
+    coordinates: str | Sequence[str | None] | None = None,
     projection: str | None = None,
     centre: Tensor | ArrayLike | None = None,
     radius: float | None = None,
     scale: str | None = None,
     axial: bool | None = None,
+    mean: bool | None = None,
+    names: Sequence[str] | None = None,
+    show: Sequence[int | str] | None = None,
     detail: int = MOST_DETAIL,
+    subject: str | None = None,
     title: str | None = None,
 ) -> Figure:
-    """A figure of a law, flow or fit, with the unit vectors `points` if given.
+    """A figure of a law, flow or fit, with the `points` if given.
 
     A law within a few degrees of one direction also gets a close-up. More than 1,000 points
-    would hide the density, and get a map of their own.
+    would hide the density, and get a map of their own. A product is shown by its marginals.
 
     Args:
-        coordinates: the system that orients and labels the picture, such as "lat-lon".
-        projection: "circle" for dim 2; "hammer" or "stereonet" for dim 3; "principal" for more.
-            By default, nets serve "dec-inc", axes, and mass that surrounds a pole.
+        coordinates: the system that orients and labels the picture, such as "lat-lon". For a
+            product, one for each factor.
+        projection: "circle" for dim 2; "hammer" or "stereonet" for dim 3; "rotations" for dim 4;
+            "principal" from dim 4. By default nets serve "dec-inc", axes and mass that surrounds
+            a pole, and "rotations" serves "quaternion".
         centre: the middle of the map, as a unit vector or as two angles of `coordinates` in
             degrees. By default it keeps the mass away from the edge.
         radius: show only this many degrees around `centre`, at most 70.
         scale: "sqrt", "log" or "linear". By default "log" if the density has a wide range.
-        axial: whether x and −x are one axis. By default, as `coordinates` implies.
-        detail: from 0 to 3. Each step halves a map's pixels where the density needs it.
+        axial: whether x and −x are one axis. By default, as `coordinates` or the model implies.
+        mean: draw the mean with its 95 % cone. By default for a fit, and on a geologist's net.
+        names: of a product's factors.
+        show: at most eight of those, by name or by position from 0. By default the first eight.
+        detail: from 0 to 3. Each step halves a map's pixels where the density needs it, and
+            doubles the draws for marginals.
+        subject: what the title calls the model and the points.
         title: replaces the one that says what is drawn; "" for none.
     """
     law = Evaluator(distribution)
-    data = None if points is None else unit_vectors(points, law.dim)
-    _check_projection(projection, law.dim)
-    limits.require_count("detail", detail, 0, MOST_DETAIL)
-    if law.dim != 3 and (centre is not None or radius is not None):
-        raise InputError(f"centre and radius are for maps of dim 3, but the law has dim {law.dim}")
-    if law.dim > 3 and scale is not None:
-        raise InputError(f"scale is for dim 2 and 3: dim {law.dim} is shown by draws from the law")
-    if law.dim == 2:
-        figure = new_figure(4.8, 5.4)
-        ax = figure.add_subplot()
-        circle(law.law, data, ax=ax, scale=scale, coordinates=coordinates, axial=bool(axial))
-    elif law.dim == 3:
-        convention = convention_of(coordinates)
-        figure = map_figure(
-            law,
-            np.zeros((0, 3)) if data is None else data.numpy(),
-            convention,
-            projection=projection,
-            centre=None if centre is None else given_centre(centre, coordinates),
-            radius=radius,
-            scale=scale,
-            axial=convention.axial if axial is None else axial,
-            detail=detail,
+    detail = limits.require_count("detail", detail, 0, MOST_DETAIL)
+    factors = getattr(law.law, "factors", ())
+    is_product = len(factors) > 1 or "real" in factors
+    data = np.zeros((0, law.dim))
+    if points is not None:
+        data = (
+            product_points(law.law, points) if is_product else unit_vectors(points, law.dim).numpy()
         )
+    _check_projection(projection, law.dim, is_product)
+    if is_product or law.dim != 3:
+        _refuse("a map of dim 3", centre=centre, radius=radius)
+    if is_product or law.dim > 3:
+        _refuse("one sphere of dim 2 or 3", scale=scale, mean=mean or None)
+
+    if is_product:
+        _refuse("one sphere: a product knows which factors are axes", axial=axial or None)
+        shown = split_factors(law.law, data, _LEAST_DRAWS << detail, coordinates, names, show)
+        some = (
+            "" if len(shown) == len(factors) else f"{len(shown)} of the {len(factors)} factors of "
+        )
+        figure, opening = marginals_figure(shown), f"Marginals of {some}the"
     else:
-        figure = principal_figure(law, data)
+        _refuse("a product", names=names, show=show)
+        if not (coordinates is None or isinstance(coordinates, str)):
+            raise InputError(f"one sphere has one system of coordinates, not {coordinates}")
+        if axial is None:
+            axial = is_axial(coordinates) or bool(getattr(distribution, "antipodal", False))
+        if law.dim == 2:
+            figure, opening = new_figure(4.8, 5.5), "Density of the"
+            dial = "bearing" if coordinates == "bearing" else None
+            ax = figure.add_subplot()
+            circle(
+                distribution,
+                points,
+                ax=ax,
+                scale=scale,
+                coordinates=dial,
+                axial=axial,
+                mean=mean is not False,
+            )
+        elif law.dim == 3:
+            convention, opening = convention_of(coordinates), "Density of the"
+            if mean is None:
+                mean = isinstance(distribution, FitResult) or not convention.z_is_up
+            figure = map_figure(
+                law,
+                data,
+                convention,
+                projection=projection,
+                centre=None if centre is None else given_centre(centre, coordinates),
+                radius=radius,
+                scale=scale,
+                axial=axial,
+                detail=detail,
+                mean=mean_of(distribution, data, axial) if mean else None,
+            )
+        elif law.dim == 4 and (projection or coordinates) in ("rotations", "quaternion"):
+            with seeded(0):
+                draws = law.sample(_LEAST_DRAWS << detail).numpy()
+            figure = marginals_figure([Factor("", draws, data, "quaternion", axial=True)])
+            opening = "Rotations of the"
+        else:
+            figure, opening = principal_figure(law, data, axial), "Draws from the"
     if title is None:
         name = f"{distribution.model} fit" if isinstance(distribution, FitResult) else "model"
-        title = describe(name, law.dim, None if data is None else counted(len(data), "data point"))
+        title = f"{opening} {subject or with_points(name, len(data))}"
     if title:
         figure.suptitle(title, fontsize=LABEL_SIZE + 2, parse_math=False, wrap=True)
     return figure
 
 
-def _check_projection(projection: str | None, dim: int) -> None:
-    known = [name for names in _PROJECTIONS.values() for name in names]
-    if projection is not None and projection not in known:
-        raise unknown("projection", projection, known)
-    if projection not in (None, *(possible := _PROJECTIONS[min(dim, 4)])):
-        raise InputError(f"'{projection}' cannot show dim {dim}: use {' or '.join(possible)}")
+def _refuse(purpose: str, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(f"{name} is only for {purpose}")
+
+
+def _check_projection(projection: str | None, dim: int, is_product: bool) -> None:
+    if projection is not None and projection not in _KNOWN:
+        raise unknown("projection", projection, _KNOWN)
+    possible = ("marginals",) if is_product else _PROJECTIONS.get(dim, ("principal",))
+    if projection not in (None, *possible):
+        what = "a product" if is_product else f"dim {dim}"
+        raise InputError(f"'{projection}' cannot show {what}: use {' or '.join(possible)}")

@@ -6,12 +6,12 @@ from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, to_vectors
 from torchsphere.errors import InputError
+from torchsphere.plotting.projections import WIDEST_WINDOW
 from torchsphere.plotting.survey import degrees_from, mean_direction, one_direction
 
 _MERIDIANS = np.radians(np.arange(-180, 180, 15))
 _EDGE_WIDTH = np.radians(7)
 _POLAR_LATITUDE, _POLAR_MASS = np.radians(65), 0.3
-_CLOSE_UP_DEGREES = 12.0
 
 
 def given_centre(centre: Tensor | ArrayLike, coordinates: str | None) -> np.ndarray:
@@ -60,13 +60,13 @@ def busiest_centre(x: np.ndarray, radius: float, axial: bool) -> np.ndarray:
     return mean_direction((x * np.sign(cosines[best])[:, None])[inside[best]])
 
 
-def close_up(x: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """A centre and a radius, if most of `x` lies within a few degrees of one direction."""
+def close_up(x: np.ndarray, within: float = 12.0) -> tuple[np.ndarray, float] | None:
+    """A centre and a radius, if most of `x` lies `within` so many degrees of one direction."""
     centre = mean_direction(np.median(x, axis=0, keepdims=True) + 1e-8 * x[:1])
     bulk, most = np.quantile(degrees_from(centre, x), [0.75, 0.97])
-    if bulk > _CLOSE_UP_DEGREES:
+    if bulk > within:
         return None
-    return centre, max(1.4 * min(most, 3 * bulk), 1e-5)
+    return centre, float(np.clip(1.4 * min(most, 3 * bulk), 1e-5, WIDEST_WINDOW))
 
 
 def _cut_shares(x: np.ndarray) -> np.ndarray:

@@ -12,10 +12,11 @@ from torchsphere.plotting.captions import counted
 from torchsphere.plotting.conventions import Convention
 from torchsphere.plotting.graticule import draw_graticule, draw_outline
 from torchsphere.plotting.maps import draw_map
-from torchsphere.plotting.projections import Projection, checked_radius
+from torchsphere.plotting.means import Mean
+from torchsphere.plotting.projections import WIDEST_WINDOW, Projection, checked_radius
 from torchsphere.plotting.shading import add_colour_bar, draw_counts
 from torchsphere.plotting.style import LABEL_SIZE, add_legend, new_figure
-from torchsphere.plotting.survey import Survey, principal_axes, some_rows, towards
+from torchsphere.plotting.survey import Survey, degrees_from, main_axis, some_rows, towards
 
 _MOST_POINTS_ON_DENSITY, _MOST_SYMBOLS = 1000, 15_000
 _MASS_WORTH_A_NET = 0.05
@@ -26,6 +27,7 @@ class _View(NamedTuple):
     projection: Projection
     title: str
     points: np.ndarray
+    mean: Mean | None
 
 
 def map_figure(
@@ -39,6 +41,7 @@ def map_figure(
     scale: str | None,
     axial: bool,
     detail: int,
+    mean: Mean | None,
 ) -> Figure:
     """`points` may have no rows."""
     if projection == "stereonet" and (centre is not None or radius is not None):
@@ -49,19 +52,21 @@ def map_figure(
     if radius is not None:
         if centre is None:
             centre = framing.busiest_centre(mass, checked_radius(radius), axial)
-        views = [_View(Projection.hammer(centre, convention, radius, axial), "", points)]
+        views = [_View(Projection.hammer(centre, convention, radius, axial), "", points, mean)]
         return _arranged(survey, views, convention, scale, len(points))
     on_nets = projection == "stereonet" or axial or not convention.z_is_up or framing.is_polar(mass)
     if on_nets and not whole:
-        views = _nets(survey, points, convention)
+        views = _nets(survey, points, convention, mean)
     else:
         centre = framing.world_centre(mass) if centre is None else centre
-        views = [_View(Projection.hammer(centre, convention), "", points)]
-    views += _close_up(survey, points, convention)
+        views = [_View(Projection.hammer(centre, convention), "", points, mean)]
+    views += _close_up(survey, points, convention, mean)
     return _arranged(survey, views, convention, scale, len(points))
 
 
-def _nets(survey: Survey, points: np.ndarray, convention: Convention) -> list[_View]:
+def _nets(
+    survey: Survey, points: np.ndarray, convention: Convention, mean: Mean | None
+) -> list[_View]:
     """A net for each hemisphere that holds some of the mass; one alone takes all the points."""
     share = 1 if survey.axial else np.mean(survey.draws[:, 2] >= 0)
     shares = {1: share, -1: 1 - share}
@@ -70,18 +75,26 @@ def _nets(survey: Survey, points: np.ndarray, convention: Convention) -> list[_V
     for side in sides:
         own = points[(points[:, 2] >= 0) == (side > 0)] if len(sides) == 2 else points
         title = f"{convention.hemispheres[side < 0]} hemisphere, equal area"
-        views.append(_View(Projection.stereonet(side, convention, survey.axial), title, own))
+        elsewhere = len(sides) == 2 and mean is not None and (mean.direction[2] >= 0) != (side > 0)
+        net = Projection.stereonet(side, convention, survey.axial)
+        views.append(_View(net, title, own, None if elsewhere else mean))
     return views
 
 
-def _close_up(survey: Survey, points: np.ndarray, convention: Convention) -> list[_View]:
+def _close_up(
+    survey: Survey, points: np.ndarray, convention: Convention, mean: Mean | None
+) -> list[_View]:
     draws = survey.draws
     if survey.axial:
-        draws = towards(principal_axes(draws)[1][0], draws)
+        draws = towards(main_axis(draws), draws)
     if (window := framing.close_up(draws)) is None:
         return []
     centre, radius = window
-    return [_View(Projection.hammer(centre, convention, radius, survey.axial), "close-up", points)]
+    if mean is not None and mean.cone is not None:  # that of a few points is wider than they are
+        end = towards(centre, mean.direction) if survey.axial else mean.direction
+        radius = min(max(radius, 1.1 * (mean.cone + degrees_from(centre, end))), WIDEST_WINDOW)
+    close = Projection.hammer(centre, convention, radius, survey.axial)
+    return [_View(close, "close-up", points, mean)]
 
 
 def _arranged(
@@ -101,7 +114,8 @@ def _arranged(
     shaded, bare = list(axes[: len(views)]), axes[len(views) :]
     overlaid = max(counts) > 0 and not apart
     for ax, view in zip(shaded, views, strict=True):
-        draw_map(ax, view.projection, convention, survey, view.points if overlaid else None, scale)
+        on_top = view.points if overlaid else None
+        draw_map(ax, view.projection, convention, survey, on_top, view.mean, scale)
         ax.set_title(view.title or ("density" if apart else ""), fontsize=LABEL_SIZE + 1)
     for ax, view, count in zip(bare, views, counts, strict=False):
         if count <= _MOST_SYMBOLS:

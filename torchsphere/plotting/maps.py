@@ -12,6 +12,7 @@ from torchsphere.inference.evaluation import LawLike
 from torchsphere.plotting.conventions import Convention, convention_of
 from torchsphere.plotting.framing import given_centre
 from torchsphere.plotting.graticule import draw_graticule, draw_outline
+from torchsphere.plotting.means import Mean, draw_mean, mean_of
 from torchsphere.plotting.projections import Projection
 from torchsphere.plotting.shading import draw_density
 from torchsphere.plotting.style import add_legend, axes_or_new
@@ -30,6 +31,7 @@ def hammer(
     scale: str | None = None,
     contours: Sequence[float] | None = None,
     marks: Mapping[str, Tensor | ArrayLike] | None = None,
+    mean: bool = False,
 ) -> Axes:
     """Hammer's equal-area map of a density, of points, or of both. `ax.images[0]` is the density.
 
@@ -46,12 +48,15 @@ def hammer(
             0.95, unless the density is too ragged for them.
         marks: unit vectors to mark, by Matplotlib marker, as in `{"+": loc}`. Only those in the
             part of the sphere that is shown appear.
+        mean: draw the mean with its 95 % cone: the fit's, or else Fisher's of the points.
     """
     convention = convention_of(coordinates)
     projection = Projection.hammer(given_centre(centre, coordinates), convention, radius)
     survey = None if distribution is None else Survey(distribution, 3)
     ax = axes_or_new(ax, 7.0, 4.1)
-    draw_map(ax, projection, convention, survey, point_array(points, 3), scale, contours)
+    data = point_array(points, 3)
+    found = mean_of(distribution, data, axial=False) if mean else None
+    draw_map(ax, projection, convention, survey, data, found, scale, contours)
     draw_marks(ax, projection, marks or {})
     add_legend(ax, [ax], drop=14 if radius is None else 28)
     return ax
@@ -67,13 +72,15 @@ def stereonet(
     scale: str | None = None,
     contours: Sequence[float] | None = None,
     marks: Mapping[str, Tensor | ArrayLike] | None = None,
+    mean: bool = True,
+    axial: bool | None = None,
 ) -> Axes:
     """The equal-area net, with north up and east to the right.
 
     For "dec-inc", points that dip down are filled, those that point up are open, and the density
-    is that of the "lower" or the "upper" `hemisphere`. For "trend-plunge" and "strike-dip" each
-    axis meets that hemisphere once, and the density is in multiples of the uniform one. The other
-    arguments are those of `hammer`.
+    is that of the "lower" or the "upper" `hemisphere`. If `axial`, as "trend-plunge" and
+    "strike-dip" are by default, each axis meets that hemisphere once, and the density is in
+    multiples of the uniform one. The other arguments are those of `hammer`.
     """
     convention = convention_of(coordinates)
     if convention.z_is_up:
@@ -81,10 +88,13 @@ def stereonet(
     if hemisphere not in convention.hemispheres:
         raise unknown("hemisphere", hemisphere, convention.hemispheres)
     side = 1 if hemisphere == "lower" else -1
-    projection = Projection.stereonet(side, convention, convention.axial)
-    survey = None if distribution is None else Survey(distribution, 3, convention.axial)
+    axial = convention.axial if axial is None else axial
+    projection = Projection.stereonet(side, convention, axial)
+    survey = None if distribution is None else Survey(distribution, 3, axial)
     ax = axes_or_new(ax, 4.5, 5.1)
-    draw_map(ax, projection, convention, survey, point_array(points, 3), scale, contours)
+    data = point_array(points, 3)
+    found = mean_of(distribution, data, axial) if mean else None
+    draw_map(ax, projection, convention, survey, data, found, scale, contours)
     draw_marks(ax, projection, marks or {})
     add_legend(ax, [ax])
     return ax
@@ -96,6 +106,7 @@ def draw_map(
     convention: Convention,
     survey: Survey | None,
     points: np.ndarray | None,
+    mean: Mean | None = None,
     scale: str | None = None,
     contours: Sequence[float] | None = None,
 ) -> None:
@@ -105,3 +116,5 @@ def draw_map(
     draw_graticule(ax, projection, convention)
     if points is not None:
         draw_points(ax, projection, convention, points)
+    if mean is not None:
+        draw_mean(ax, projection, convention, mean)

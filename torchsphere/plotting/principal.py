@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from torch import Tensor
 
 from torchsphere.inference.evaluation import Evaluator, seeded
 from torchsphere.plotting.style import (
@@ -15,43 +14,62 @@ from torchsphere.plotting.style import (
     new_figure,
     open_frame,
 )
+from torchsphere.plotting.survey import main_axis, some_rows, towards
 
 _MOST_POINTS, _LEAST_DRAWS = 2000, 500
 
 
-def principal_figure(law: Evaluator, points: Tensor | None) -> Figure:
+def principal_figure(law: Evaluator, points: np.ndarray, axial: bool) -> Figure:
     """Draws against data in four principal directions, and the log-densities of both."""
     with seeded(0):
-        if points is not None:
-            points = points[torch.randperm(len(points))[:_MOST_POINTS]]
-        draws = law.sample(_MOST_POINTS if points is None else max(len(points), _LEAST_DRAWS))
-    clouds = [("model", draws, MODEL_COLOUR)]
-    if points is not None:
-        clouds.append(("data", points, DATA_COLOUR))
-    # Directions found in one cloud alone would make it look the wider of the two.
-    pooled = torch.cat([cloud for _, cloud, _ in clouds])
-    middle = pooled.mean(0)
-    _, spreads, directions = torch.linalg.svd(pooled - middle, full_matrices=False)
-    shares = spreads.square() / spreads.square().sum()
-
-    figure = new_figure(10.0, 3.4)
+        clouds = Clouds(law.sample(_draws_beside(points)).numpy(), points, axial)
+    figure = new_figure(10.0, 3.6)
     *planes, last = figure.subplots(1, 3)
     for ax, first in zip(planes, (0, 2), strict=True):
-        for _, cloud, colour in clouds:
-            scores = (cloud - middle) @ directions[first : first + 2].T
-            ax.scatter(*scores.T, s=3 * marker_area(len(draws)), c=colour, alpha=0.5, lw=0)
-        for index, set_label in enumerate((ax.set_xlabel, ax.set_ylabel), first):
-            set_label(f"principal direction {index + 1} ({100 * shares[index]:.2g} %)")
-        open_frame(ax)
-    _draw_log_densities(last, [(name, law.log_prob(x).numpy(), c) for name, x, c in clouds])
+        clouds.draw_plane(ax, first)
+    clouds.draw_log_densities(last, law)
     return figure
 
 
-def _draw_log_densities(ax: Axes, groups: list[tuple[str, np.ndarray, str]]) -> None:
-    """Cumulative shares, which need no bins: the curves part if the model is too wide or narrow."""
-    for name, values, colour in groups:
-        shares = np.arange(1, len(values) + 1) / len(values)
-        ax.step(np.sort(values), shares, where="post", color=colour, label=name)
-    ax.set(xlabel="log-density under the model", ylabel="cumulative share", ylim=(0, 1.01))
-    ax.legend(frameon=False, fontsize=LABEL_SIZE + 1, loc="upper left")
-    open_frame(ax)
+class Clouds:
+    """About as many draws as data points, of which there may be none."""
+
+    def __init__(self, draws: np.ndarray, points: np.ndarray, axial: bool) -> None:
+        self._clouds = [("model", draws[: _draws_beside(points)], MODEL_COLOUR)]
+        if len(points):
+            self._clouds.append(("data", some_rows(points, _MOST_POINTS), DATA_COLOUR))
+        # Directions found in one cloud alone would make it look the wider of the two.
+        pooled = np.concatenate([cloud for _, cloud, _ in self._clouds])
+        self._axis = main_axis(pooled) if axial else np.zeros(pooled.shape[1])
+        pooled = towards(self._axis, pooled)
+        self._middle = pooled.mean(0)
+        _, spreads, self._directions = np.linalg.svd(pooled - self._middle, full_matrices=False)
+        self._shares = spreads**2 / (spreads**2).sum()
+
+    def draw_plane(self, ax: Axes, first: int) -> None:
+        area = min(3 * marker_area(len(self._clouds[0][1])), 12)
+        for name, cloud, colour in self._clouds:
+            x, y = (
+                self._directions[first : first + 2] @ (towards(self._axis, cloud) - self._middle).T
+            )
+            label = "draws from the model" if name == "model" else "data points"
+            ax.scatter(x, y, area, colour, alpha=0.5, lw=0, label=label)
+        for index, set_label in enumerate((ax.set_xlabel, ax.set_ylabel), first):
+            share = f"{100 * self._shares[index]:.2g} % of the variance"
+            set_label(f"principal direction {index + 1} ({share})", fontsize=LABEL_SIZE + 1)
+        ax.tick_params(labelsize=LABEL_SIZE)
+        open_frame(ax)
+
+    def draw_log_densities(self, ax: Axes, law: Evaluator) -> None:
+        """Cumulative shares, which need no bins. They part if the model is too wide or narrow."""
+        for name, cloud, colour in self._clouds:
+            ax.ecdf(law.log_prob(torch.from_numpy(cloud)).numpy(), color=colour, label=name)
+        ax.set_xlabel("log-density under the model", fontsize=LABEL_SIZE + 1)
+        ax.set_ylabel("cumulative share", fontsize=LABEL_SIZE + 1)
+        ax.tick_params(labelsize=LABEL_SIZE)
+        ax.legend(frameon=False, fontsize=LABEL_SIZE + 1, loc="upper left")
+        open_frame(ax)
+
+
+def _draws_beside(points: np.ndarray) -> int:
+    return min(max(len(points), _LEAST_DRAWS), _MOST_POINTS) if len(points) else _MOST_POINTS

@@ -10,7 +10,7 @@ from torchsphere.plotting.conventions import Convention
 from torchsphere.plotting.survey import towards
 
 _X, _Z = np.eye(3)[0], np.eye(3)[2]
-_WIDEST_WINDOW = 70
+WIDEST_WINDOW = 70
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Projection:
 
 
 def checked_radius(radius: float) -> float:
-    if not 0 < radius <= _WIDEST_WINDOW:
-        raise InputError(f"radius must be above 0 and at most {_WIDEST_WINDOW}°, not {radius}")
+    if not 0 < radius <= WIDEST_WINDOW:
+        raise InputError(f"radius must be above 0 and at most {WIDEST_WINDOW}°, not {radius}")
     return radius
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
+from torchsphere.inference.orientation import orientation
 
 MOST_DETAIL = 3
 _DRAWS = 30_000
@@ -91,10 +92,9 @@ def mean_direction(x: np.ndarray) -> np.ndarray:
     return mean / length if length > 1e-9 else x[0]
 
 
-def principal_axes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The orientation tensor's eigenvalues, largest first, and its axes as rows, with z ≥ 0."""
-    values, vectors = np.linalg.eigh(x.T @ x / len(x))
-    return values[::-1], towards(np.eye(x.shape[1])[-1], vectors.T[::-1])
+def main_axis(x: np.ndarray) -> np.ndarray:
+    shares = torch.full((len(x),), 1 / len(x), dtype=torch.float64, device="cpu")
+    return orientation(torch.from_numpy(x), shares).axes[0].numpy()
 
 
 def towards(direction: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from torchsphere.flows.model import SphereModel
 from torchsphere.plotting import density_figure, learning_curve
-from torchsphere.plotting.captions import counted, describe
+from torchsphere.plotting.captions import with_points
+from torchsphere.plotting.provenance import figure_options
 from torchsphere.training.data import SplitData
 from torchsphere.training.run_folder import RunFolder
 
@@ -27,12 +28,9 @@ def draw_figures(
 
 def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> Figure:
     if data is None:
-        return density_figure(
-            model(), detail=_DETAIL, title=describe("trained model", model.dim, None)
-        )
-    points, context = data.head(
-        data.train, min(_POINTS_DRAWN, _NUMBERS_DRAWN // (data.dim + model.context))
-    )
+        return density_figure(model, detail=_DETAIL, subject="trained model")
+    rows = max(1, min(_POINTS_DRAWN, _NUMBERS_DRAWN // (data.dim + model.context)))
+    points, context = data.head(data.train, rows)
     dataset = folder.settings.data.dataset if folder.settings.data else None
     name = f"model trained on the {dataset} data" if dataset else "trained model"
     if context is None:
@@ -40,10 +38,8 @@ def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> F
     else:
         law = model(context.median(0).values.to(model._some_tensor().device))
         name += " at the median context"
-    shown = counted(len(data.train), "training point")
+    subject = with_points(name, len(points), "training point")
     if len(points) < len(data.train):
-        shown = f"{len(points):,} of its {shown}"
-    title = describe(name, data.dim, shown)
-    return density_figure(
-        law, points, coordinates=data.source.coordinates, detail=_DETAIL, title=title
-    )
+        subject += f" of {len(data.train):,}"
+    options = figure_options(data.source, model)
+    return density_figure(law, points, **options, detail=_DETAIL, subject=subject)

@@ -1,0 +1,76 @@
+"""A figure of marginals, for a product of spheres and for rotations."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+
+from torchsphere.plotting.panels import (
+    MOST_POINTS_ON_REGIONS,
+    Factor,
+    Panel,
+    draw_alone,
+    points_label,
+)
+from torchsphere.plotting.scalars import Scalar, draw_marginal, draw_pair
+from torchsphere.plotting.style import LABEL_SIZE, add_legend, marker_area, new_figure
+from torchsphere.plotting.survey import some_rows
+
+_PANEL_WIDTH, _PANEL_HEIGHT = 4.6, 3.1
+_LEAST_CORNER, _CORNER_CELL = 5.2, 1.4
+
+
+def marginals_figure(factors: Sequence[Factor]) -> Figure:
+    """The angles and real numbers in a triangle of pairs, and below it a panel for each sphere."""
+    scalars, panels = [], []
+    for factor in factors:
+        if scalar := factor.scalar():
+            scalars.append(scalar)
+        else:
+            panels += factor.panels()
+    if len(scalars) == 1:
+        panels.append(Panel("", partial(draw_alone, scalars.pop())))
+    corner = max(_LEAST_CORNER, _CORNER_CELL * len(scalars)) if scalars else 0
+    columns, rows = max(1, min(2, len(panels))), math.ceil(len(panels) / 2)
+    heights = [corner] * bool(scalars) + [_PANEL_HEIGHT] * rows
+    figure = new_figure(max(corner, _PANEL_WIDTH * columns), sum(heights) + 0.7, compress=False)
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    if scalars:
+        _draw_corner(figure, grid[0, :], scalars)
+    for index, panel in enumerate(panels):
+        ax = figure.add_subplot(grid[bool(scalars) + index // columns, index % columns])
+        panel.draw(ax)
+        ax.set_title(panel.title, fontsize=LABEL_SIZE + 1, parse_math=False)
+    add_legend(figure, figure.axes)
+    return figure
+
+
+def _draw_corner(figure: Figure, place: SubplotSpec, scalars: list[Scalar]) -> None:
+    count = len(scalars)
+    # The one pair of two numbers is the picture, and their marginals flank it.
+    shapes = ([3, 1], [1, 3]) if count == 2 else (None, None)
+    grid = place.subgridspec(count, count, width_ratios=shapes[0], height_ratios=shapes[1])
+    chosen = some_rows(np.arange(len(scalars[0].data)), MOST_POINTS_ON_REGIONS)
+    area = marker_area(len(chosen)) / (1 if count == 2 else count / 1.5)
+    for row, up in enumerate(scalars):
+        for column, across in enumerate(scalars[: row + 1]):
+            ax = figure.add_subplot(grid[row, column], xticks=[], yticks=[])
+            if row == column:
+                upright = count == 2 and row == 1
+                draw_marginal(ax, across, upright)
+                ax.spines["bottom" if upright else "left"].set_visible(False)
+                if upright:
+                    continue
+            else:
+                draw_pair(ax, across, up)
+                if len(chosen):
+                    x, y = across.data[chosen], up.data[chosen]
+                    ax.scatter(x, y, area, "black", lw=0, label=points_label(len(up.data)))
+                if column == 0:
+                    up.mark(ax.yaxis)
+            if row == count - 1:
+                across.mark(ax.xaxis)
+                ax.tick_params("x", labelrotation=90 if count > 3 else 0)

@@ -1,0 +1,94 @@
+"""The mean direction with its cone: which one to trust, and how it is drawn on a map."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+
+from torchsphere.geometry import assemble
+from torchsphere.inference.fisher import fisher_statistics
+from torchsphere.inference.orientation import orientation
+from torchsphere.inference.result import FitResult
+from torchsphere.plotting.conventions import Convention
+from torchsphere.plotting.projections import Projection, cut_at_seam
+from torchsphere.plotting.style import MARK_COLOUR
+from torchsphere.plotting.symbols import are_open
+
+_LEAST_AXES = 3
+
+
+class Mean(NamedTuple):
+    direction: np.ndarray
+    label: str
+    cone: float | None = None
+    """The half-angle of the 95 % confidence cone in degrees, where that is known to cover."""
+
+    @property
+    def cone_label(self) -> str:
+        assert self.cone is not None
+        angle = f"{self.cone:.1f}" if self.cone >= 1 else f"{self.cone:.2g}"
+        if len(self.direction) == 2:
+            return f"95 % confidence, ±{angle}°"
+        return f"95 % confidence cone, α95 = {angle}°"
+
+
+def mean_of(model: object, points: np.ndarray | None, axial: bool) -> Mean | None:
+    """That of a fit if it has a cone, or else that of the points, or else the fit's direction."""
+    fitted = _of_fit(model, axial) if isinstance(model, FitResult) else None
+    if points is None or not len(points) or (fitted and fitted.cone):
+        return fitted
+    # A fit to weighted rows would not agree with the mean of the bare points.
+    if isinstance(model, FitResult) and model.n_points != len(points):
+        return fitted
+    x = torch.from_numpy(points)
+    return (_of_axes(x) if axial else _of_directions(x)) or fitted
+
+
+def draw_mean(ax: Axes, projection: Projection, convention: Convention, mean: Mean) -> None:
+    """A square, filled or open as a point would be. The cone is dashed where that would be open."""
+    place = projection.place(mean.direction)
+    if not projection.shows(place):
+        return
+    face = "white" if are_open(projection, convention, mean.direction[None])[0] else MARK_COLOUR
+    ax.plot(*place, "s", ms=4.5, mfc=face, mec=MARK_COLOUR, mew=1.1, zorder=5, label=mean.label)
+    if mean.cone is None:
+        return
+    turn = torch.linspace(0, 2 * np.pi, 721, dtype=torch.float64)
+    angle = torch.full_like(turn, np.radians(mean.cone))
+    across = angle.sin()[:, None] * torch.stack([turn.cos(), turn.sin()], -1)
+    rim = assemble(torch.from_numpy(mean.direction), angle.cos(), across).numpy()
+    is_open = are_open(projection, convention, rim)
+    label = mean.cone_label
+    for chosen, style in (~is_open, "solid"), (is_open, (0, (3, 1))):
+        if chosen.any():
+            line = cut_at_seam(np.where(chosen[:, None], projection.place(rim), np.nan))
+            ax.plot(*line.T, color=MARK_COLOUR, lw=1.1, ls=style, zorder=5, label=label)
+            label = ""
+
+
+def _of_fit(fit: FitResult, axial: bool) -> Mean | None:
+    if fit.direction is None:
+        return None
+    cone = fit.alpha95 if (fit.alpha95 or 90) < 90 else None
+    noun = "axis" if axial else "mean" if cone else "direction"
+    return Mean(fit.direction.numpy(), f"{noun} of the fit", cone)
+
+
+def _of_directions(x: torch.Tensor) -> Mean | None:
+    fisher = fisher_statistics(x)
+    if fisher is None or not fisher.reliable:
+        return None
+    cone = fisher.alpha95 if (fisher.alpha95 or 90) < 90 else None
+    return Mean(fisher.mean.numpy(), "Fisher mean", cone)
+
+
+def _of_axes(x: torch.Tensor) -> Mean | None:
+    """Woodcock's ratios of the eigenvalues tell a cluster from a girdle."""
+    if len(x) < _LEAST_AXES or x.shape[1] != 3:
+        return None
+    (first, second, third), axes = orientation(x, x.new_full((len(x),), 1 / len(x)))
+    # Axes in one plane may still be a tight cluster, with a third eigenvalue of zero.
+    if first * third >= second**2 or first > 0.85:
+        return Mean(axes[0].numpy(), "principal axis")
+    return Mean(axes[2].numpy(), "pole to the girdle")
