@@ -74,7 +74,7 @@ def _draw_transport(ax: Axes, transport: ts.MobiusTransport, centre: Tensor) -> 
         circle = assemble(transport.target.loc, torch.full_like(turn, cosine), across)
         source, image = (projection.to_page(x.numpy()) for x in (circle, transport(circle)))
         ax.plot(*cut_at_seam(image).T, color=ORANGE, lw=1.1)
-        ax.plot(*cut_at_seam(source).T, color="white", lw=0.8, ls="--")
+        ax.plot(*cut_at_seam(source).T, color="0.45", lw=0.8, ls="--")
         for start, end in zip(source[:-1:180], image[:-1:180], strict=True):
             if 0.05 < np.linalg.norm(end - start) < 1.3 and start[0] < 2:
                 arrow = {"arrowstyle": "->", "color": ORANGE, "lw": 0.8, "shrinkA": 0, "shrinkB": 0}
@@ -82,7 +82,7 @@ def _draw_transport(ax: Axes, transport: ts.MobiusTransport, centre: Tensor) -> 
 
 
 def ardo_figure(points: Tensor, mobius: ts.FitResult) -> Figure:
-    figure = Figure(figsize=(11, 3.2), layout="compressed")
+    figure = Figure(figsize=(9.5, 4.6), layout="compressed")
     axes = figure.subplots(1, 2)
     marks = {"+": mobius.parameters["loc"], "x": normalize(mobius.parameters["phi"])}
     laws = {"kernel density estimate": ts.kernel_density(points), "Möbius–vMF fit": mobius()}
@@ -93,6 +93,7 @@ def ardo_figure(points: Tensor, mobius: ts.FitResult) -> Figure:
             ax=ax,
             coordinates="dec-inc",
             centre=normalize(points.mean(0)),
+            radius=60,
             contours=(),
             marks=marks,
         )

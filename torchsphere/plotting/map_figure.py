@@ -92,7 +92,8 @@ def _close_up(
     centre, radius = window
     if mean is not None and mean.cone is not None:  # that of a few points is wider than they are
         end = towards(centre, mean.direction) if survey.axial else mean.direction
-        radius = min(max(radius, 1.1 * (mean.cone + degrees_from(centre, end))), WIDEST_WINDOW)
+        reach = mean.cone + float(degrees_from(centre, end))
+        radius = min(max(radius, 1.1 * reach), WIDEST_WINDOW)
     close = Projection.hammer(centre, convention, radius, survey.axial)
     return [_View(close, "close-up", points, mean)]
 

@@ -54,9 +54,11 @@ class Clouds:
             )
             label = "draws from the model" if name == "model" else "data points"
             ax.scatter(x, y, area, colour, alpha=0.5, lw=0, label=label)
-        for index, set_label in enumerate((ax.set_xlabel, ax.set_ylabel), first):
+        for index, axis in enumerate((ax.xaxis, ax.yaxis), first):
             share = f"{100 * self._shares[index]:.2g} % of the variance"
-            set_label(f"principal direction {index + 1} ({share})", fontsize=LABEL_SIZE + 1)
+            axis.set_label_text(
+                f"principal direction {index + 1} ({share})", fontsize=LABEL_SIZE + 1
+            )
         ax.tick_params(labelsize=LABEL_SIZE)
         open_frame(ax)
 

@@ -11,7 +11,8 @@ def figure_options(source: Source, model: object) -> dict[str, Any]:
     if len(source.spaces) <= 1 and REAL not in source.spaces:
         axial = source.axial or bool(getattr(model, "antipodal", False))
         return {"coordinates": source.coordinates, "axial": axial}
-    coordinates, names = [], []
+    coordinates: list[str] = []
+    names: list[str] = []
     for part in source.factors:
         count = len(part.spaces)
         coordinates += [part.coordinates] * count
