@@ -149,7 +149,7 @@ def test_a_name_is_the_mean_of_its_tokens(cities):
     mean = vectors[tokenizer.encode("Saltmarsh").ids[1:]].mean(0)  # the first marks the start
     rows = datasets.open_rows("named-places")
     points, context = rows.take(np.array([1]))
-    assert (rows.context, rows.coordinates) == (256, "lat-lon")
+    assert (rows.context, rows.source.coordinates) == (256, "lat-lon")
     assert_places(points, PLACES[1:])
     np.testing.assert_allclose(context[0], mean / mean.norm(), atol=1e-7)
     assert_same(datasets.embed_names("Saltmarsh"), datasets.context("named-places")[1])

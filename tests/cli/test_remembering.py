@@ -145,3 +145,17 @@ def test_samples_are_written_as_the_data_were(command, text, dim, header):
     assert written.startswith(header + "\n")
     assert_same(abs((reread(written) * points).sum(1)), np.ones(40))
     assert_scored(command("score", "model", "new.csv"), reread(written))
+
+
+def test_a_run_on_hours_and_chosen_rows_scores_its_own_file(command):
+    rows = [(i % 20 + 0.5, 3 * i - 40) for i in range(30)]
+    lines = [f"{int(ra):02}:30,{dec},a\n" for ra, dec in rows]
+    Path("stars.csv").write_text("ra,dec,kind\n" + "".join(lines) + "01:00,5,b\n")
+    Path("stars.yaml").write_text(
+        "data: {path: stars.csv, units: hours, where: {kind: a}}\nmodel: {layers: 2}\n"
+        "training: {steps: 3}\nfigures: false\nfused: false\ndtype: float64\n"
+    )
+    assert command("train", "stars.yaml", "output=run").status == 0
+    points = torch.from_numpy(vectors([(dec, 15 * ra) for ra, dec in rows]))
+    expected = ts.load("run")().log_prob(points).detach()
+    assert_same([float(row[-1]) for row in command("score", "run", "stars.csv").rows[1:]], expected)

@@ -5,7 +5,7 @@ import io
 import pytest
 
 import torchsphere as ts
-from tests.data.checks import assert_places, read
+from tests.data.checks import assert_places, read, vectors
 from torchsphere.data.reader import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -120,6 +120,7 @@ VIZIER = {
     + rows(" ", "a ", " 11.5"),
     "degrees": "RA_ICRS;DE_ICRS\ndeg;deg\n---;---\n097.625;+12.5125\n333.75;-00.2525\n",
     "other units": "ra;dec;V\n;;mag\n---;---;---\n97.625;12.5125;3\n333.75;-0.2525;4\n",
+    "a column added": "ra;dec;by\nhms;dms;me\n---;---;me\n" + rows(";", "", ";me"),
     "in the names": "RA (hh:mm:ss),Dec (dd:mm:ss)\n" + rows(","),
 }
 
@@ -135,3 +136,23 @@ def test_a_row_of_units_renames_no_column():
     assert (table.coordinates, table.units, table.extra.item()) == ("galactic", "radians", 7)
     for columns in ("GLAT,GLON", "GLAT (rad),GLON (rad)"):
         assert_places(read(text, columns=columns), [(0, 171.88733853924697)])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "places"),
+    [
+        (
+            "ra,dec\n09 24 38,49 21 24\n16 16 18,-00 30 11\n",
+            {"units": "hours"},
+            [(49.3567, 141.1583), (-0.5031, 244.075)],
+        ),
+        ("GLON,GLAT\ndeg,deg\n10,20\n30,25\n", {}, [(20, 10), (25, 30)]),
+        (
+            'Name;RAJ2000;DEJ2000\n ;"h:m:s";"d:m:s"\n----;---;---\nb;13 40 00.0;-00 30 00\n',
+            {},
+            [(-0.5, 205)],
+        ),
+    ],
+)
+def test_positions_in_decimal_degrees(text, options, places):
+    assert read(text, **options) == pytest.approx(vectors(places), abs=2e-6)

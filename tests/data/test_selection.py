@@ -107,3 +107,15 @@ def test_a_pole_has_a_frame_but_a_place_has_none():
     assert len(read(text)) == 2
     with pytest.raises(ts.InputError, match="different frames"):
         read(text.replace("l", "vgp_l", 2))
+
+
+def test_a_respelled_magic_header_still_keeps_frames_apart():
+    with pytest.raises(ts.InputError, match="Dir Tilt Correction"):
+        read("Dir Dec,Dir Inc,Dir Tilt Correction\n10,60,0\n10,20,100\n")
+
+
+@pytest.mark.parametrize("label", ["Total", "mean:", "Grand total"])
+def test_a_row_that_sums_up_the_others_is_pointed_out(label):
+    text = f"site,lat,lon\nMeander,10,20\n{label},10,20\n"
+    with pytest.warns(UserWarning, match=f"line 3 is read as data, but its label is '{label}'"):
+        assert len(read(text)) == 2

@@ -8,7 +8,7 @@ import numpy as np
 from torchsphere.data.columns import choose_columns, find_column, find_columns
 from torchsphere.data.factor import Factor
 from torchsphere.data.options import ReadOptions
-from torchsphere.data.selection import Kinds, Selection, labels
+from torchsphere.data.selection import Kinds, Selection, labels, point_out_summaries
 from torchsphere.data.table import Block, Table
 from torchsphere.data.values import MissingRows, notation_of, parse_block
 from torchsphere.errors import InputError
@@ -70,9 +70,13 @@ class Directions:
             pooled: whether the rows will be taken for one sample, or for one in each group.
         """
         missing, kinds = MissingRows(self.table), Kinds(self.table, self.columns, self._labelling)
-        columns = range(self.table.width) if all_columns else sorted({*self.needed, *kinds.columns})
-        for block in self.table.blocks(columns):
+        # Only files that people type into, which count lines or rows, have labelled summaries.
+        titled = [0] if self.table.place != Table.place and 0 not in self.needed else []
+        needed = sorted({*self.needed, *kinds.columns, *titled})
+        for block in self.table.blocks(range(self.table.width) if all_columns else needed):
             chunk = self.convert(block)
+            if pooled and titled:
+                point_out_summaries(self.table, block, chunk.present)
             missing.count(block.places[chunk.chosen], chunk.present[chunk.chosen])
             if pooled and kinds.columns:
                 kinds.require_one(block.only(chunk.present), chunk.labels)

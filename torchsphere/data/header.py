@@ -55,7 +55,8 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
         return len(rows[i]) == width and all(is_missing(rows[i][j]) for j in usual if j < width)
 
     def ruled(i: int) -> bool:
-        return bool(_RULER.fullmatch("".join(rows[i])))
+        over_numbers = (cell for j, cell in enumerate(rows[i]) if j in usual)
+        return any(_RULER.fullmatch("".join(cells)) for cells in (rows[i], over_numbers))
 
     complete = (i for i, found in enumerate(numbers) if found and usual <= found and fits(rows[i]))
     first = next(complete, rows.index(data[-1]))

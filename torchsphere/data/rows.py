@@ -55,18 +55,6 @@ class Rows:
     def context(self) -> int:
         return self.embeddings.width if self.embeddings else len(self.source.context_columns)
 
-    @property
-    def coordinates(self) -> str | None:
-        return self.source.coordinates
-
-    @property
-    def units(self) -> str | None:
-        return self.source.units
-
-    @property
-    def axial(self) -> bool:
-        return self.source.axial
-
     def take(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points and the context of these rows, counted from 0, in float64."""
         index = np.asarray(index)

@@ -1,6 +1,7 @@
 """Which rows are read, and which of them belong together."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -15,6 +16,7 @@ from torchsphere.errors import InputError
 
 _MOST_LISTED = 8
 _MAGIC_KIND = re.compile(r"(?!aniso)(?:[a-z]+_)?(tilt_correction|comp_name)|dir_(comp)", re.I)
+_SUMMARY = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|median):?\s*$"
 
 
 def labels(cells: pa.Array) -> pa.Array:
@@ -73,7 +75,8 @@ class Kinds:
         names = [table.meaning(column) for column in direction]
         # The place of a site is the same in every frame; that of its pole is not.
         place = any(n.role == "lat" and not {"vgp", "pole", "p"} & set(n.family) for n in names)
-        marked = [i for i, name in enumerate(table.header or []) if _MAGIC_KIND.fullmatch(name)]
+        header = [re.sub(r"[ .-]", "_", name) for name in table.header or []]
+        marked = [i for i, name in enumerate(header) if _MAGIC_KIND.fullmatch(name)]
         self.columns = [] if place else sorted(set(marked) - set(chosen))
         self._seen: dict[tuple[int, str], dict[str, None]] = defaultdict(dict)
 
@@ -94,6 +97,18 @@ class Kinds:
                     f"{_listed(kinds)}. Choose with `where`, as in {name}={next(iter(kinds))}, "
                     "or give it several values to pool them"
                 )
+
+
+def point_out_summaries(table: Table, block: Block, read: np.ndarray) -> None:
+    """A spreadsheet's row of totals or means may pass for a direction."""
+    marked = np.asarray(pc.match_substring_regex(as_text(block.column(0)), _SUMMARY)) & read
+    if marked.any():
+        row = int(marked.argmax())
+        warnings.warn(
+            f"{table.name}, {table.place} {block.places[row]} is read as data, but its label is "
+            f"{block.column(0)[row].as_py().strip()!r}: delete it if it summarizes other rows",
+            stacklevel=2,
+        )
 
 
 def _listed(values: Iterable[str]) -> str:
