@@ -13,6 +13,7 @@ from torchsphere.flows.blocks import FlowBlock, Sizes
 from torchsphere.flows.prediction import Summarized
 from torchsphere.flows.stack import StackTransform, axis_length, identity_layers
 from torchsphere.layers.kinds.spline import _BOUND, _initial_widths
+from torchsphere.special.quadrature import constants
 from torchsphere.transforms.base import SphereTransform
 
 _LONGEST_LOCAL = 4  # in higher dimension no layer is local
@@ -124,8 +125,9 @@ class OddSplines(FlowBlock):
         """
         start = _initial_widths(2 * self.bins, self.dim)
         tilts = [math.log(start[-1 - k] / start[k]) / 2 for k in range(self.bins)]
-        tilt = _constants(tilts, logits)
-        gain = _constants([min(1.0, math.sqrt(3 / self.dim))] + [1.0] * (self.bins - 1), logits)
+        tilt = constants(tuple(tilts), logits.device, logits.dtype)
+        gains = (min(1.0, math.sqrt(3 / self.dim)), *[1.0] * (self.bins - 1))
+        gain = constants(gains, logits.device, logits.dtype)
         room = 0.95 * _BOUND - tilt.abs()
         shared = room * (gain * logits / room).tanh()
         near, far = (
@@ -141,8 +143,3 @@ class OddSplines(FlowBlock):
 
     def extra_repr(self) -> str:
         return f"{len(self.layers)} × odd {self.kind}"
-
-
-def _constants(numbers: Sequence[float], like: Tensor) -> Tensor:
-    """Filled in on the device, to which a list would have to be copied."""
-    return torch.stack([like.new_full((), number) for number in numbers])

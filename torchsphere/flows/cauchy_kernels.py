@@ -11,7 +11,7 @@ from torchsphere.distributions.bump import SphericalBump
 from torchsphere.flows.mixture_law import MixtureLaw, choose
 from torchsphere.flows.neighbours import squared_chords
 from torchsphere.geometry import log_surface_area
-from torchsphere.kernels.switch import can_fuse
+from torchsphere.kernels.switch import can_fuse_on_cpu
 
 _LONGEST_FUSED_VECTOR = 8  # beyond it a product of matrices is faster, and powers overflow
 
@@ -26,7 +26,7 @@ def scale_log_probs(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
     dtype, dim = centres.dtype, centres.shape[-1]
     x, centres, sharpness = x.double(), centres.double(), sharpness.double()
     needs_gradient = torch.is_grad_enabled() and x.requires_grad
-    if dim <= _LONGEST_FUSED_VECTOR and not needs_gradient and can_fuse(x, centres):
+    if dim <= _LONGEST_FUSED_VECTOR and not needs_gradient and can_fuse_on_cpu(x, centres):
         sums = torch.ops.torchsphere.cauchy_sums(x.detach().reshape(-1, dim), centres, sharpness)
         log_sums = sums.log().view(*x.shape[:-1], len(sharpness))
     else:

@@ -28,7 +28,8 @@ _LONGEST_SHIFT = 0.99
 _LOG_SCALE_BOUND = 3.0
 _BIAS_GAIN = 0.2
 
-_HIDDEN, _LONGEST_DENSE = (256, 256), 256
+_HIDDEN = (256, 256)
+LONGEST_DENSE = 256
 
 
 class Steering(NamedTuple):
@@ -179,7 +180,7 @@ class Couplings(FlowBlock):
             raise InputError(f"a coupling needs dim 4 or more, got {self.dim}: use splines")
         limits.require_count("the number of couplings", count, 1, limits.BLOCKS)
         self.hidden = read_widths(hidden, least=1)
-        dense = self.dim <= _LONGEST_DENSE if dense is None else require_flag("dense", dense)
+        dense = self.dim <= LONGEST_DENSE if dense is None else require_flag("dense", dense)
         halves = _half_sizes(self.dim)
         self.networks = nn.ModuleList(
             _Network([halves[k % 2], *self.hidden, 2 * halves[1 - k % 2]]) for k in range(count)

@@ -19,7 +19,7 @@ from torchsphere.flows.conditioner import Conditioner, require_modest_network
 from torchsphere.flows.laws import Laws, build_law, start_law
 from torchsphere.flows.model import SphereModel
 from torchsphere.flows.prediction import FlowDistribution
-from torchsphere.flows.stack import Stack
+from torchsphere.flows.stack import Stack, merge_stacks
 from torchsphere.geometry import normalize
 from torchsphere.layers.kinds import KINDS
 from torchsphere.transforms.base import SphereTransform
@@ -93,7 +93,8 @@ class SphereFlow(SphereModel, ConditionalTransform):
     def transform(self, context: Tensor | None = None) -> Transform:
         """The map from the base to the data."""
         parts: list[Any] = self._transforms(self._shares(self._offsets(context)))
-        return parts[0] if len(parts) == 1 else ComposeTransform(parts)
+        merged = merge_stacks(parts)
+        return merged[0] if len(merged) == 1 else ComposeTransform(parts)
 
     def condition(self, context: Tensor) -> Transform:
         """`transform`, by the name that Pyro's `ConditionalTransformedDistribution` calls."""

@@ -14,7 +14,7 @@ from torchsphere.flows.blocks import working_dtype
 from torchsphere.flows.laws import build_law
 from torchsphere.flows.prediction import Summarized
 from torchsphere.geometry import log_surface_area, normalize
-from torchsphere.parameters import joint_shape
+from torchsphere.parameters import joint_shape, narrow, widen
 from torchsphere.sampling import sample_indices
 
 
@@ -59,14 +59,14 @@ class MixtureLaw(Summarized):
 
 def choose(log_weights: Tensor, shape: torch.Size) -> Tensor:
     """Indices drawn with these weights, whose batch broadcasts to `shape`."""
-    shares = log_weights.double().softmax(-1)
+    shares = widen(log_weights).softmax(-1)
     if shares.dim() == 1:
-        return sample_indices(shape, shares)
+        return sample_indices(shape, shares).to(log_weights.device)
     split = len(shape) - shares.dim() + 1
     edges = shares.cumsum(-1)[..., :-1].expand(*shape[split:], -1).contiguous()
     count = math.prod(shape[:split])
     draws = torch.rand((*shape[split:], count), dtype=shares.dtype, device=shares.device)
-    return torch.searchsorted(edges, draws).movedim(-1, 0).reshape(shape)
+    return torch.searchsorted(edges, draws).movedim(-1, 0).reshape(shape).to(log_weights.device)
 
 
 class LawMixture(MixtureLaw):
@@ -96,14 +96,14 @@ class LawMixture(MixtureLaw):
             return lambda x: laws.log_prob(x.unsqueeze(-2)) + self.log_weights, numbers
 
         # One matrix product, in float64 because κ multiplies the rounding of the cosine.
-        laws = build_law(self.kind, self.parameters.double(), self.dim)
+        laws = build_law(self.kind, widen(self.parameters), self.dim)
         constant = -laws.concentration - laws.log_normalizer() - log_surface_area(self.dim)
         natural = laws.concentration.unsqueeze(-1) * laws.loc
         dtype = working_dtype(like, self.parameters)
 
         def joint(x: Tensor) -> Tensor:
-            log_probs = torch.nn.functional.linear(normalize(x.double()), natural, constant)
-            return log_probs.to(dtype) + self.log_weights
+            log_probs = torch.nn.functional.linear(normalize(widen(x)), natural, constant)
+            return narrow(log_probs, x, dtype) + self.log_weights
 
         return joint, count
 
@@ -178,8 +178,8 @@ class Mixture(MixtureLaw):
 
 def best_log_weights(log_probs: Tensor, iterations: int = 300) -> Tensor:
     """The weights that maximize the likelihood of a mixture of the columns, by EM."""
-    densities = (log_probs - log_probs.amax(-1, keepdim=True)).double().exp()
+    densities = widen(log_probs - log_probs.amax(-1, keepdim=True)).exp()
     weights = torch.full_like(densities[0], 1 / densities.shape[1])
     for _ in range(iterations):
         weights = weights * ((1 / (densities @ weights)) @ densities) / len(densities)
-    return weights.clamp(min=1e-12).log().to(log_probs.dtype)
+    return narrow(weights.clamp(min=1e-12).log(), log_probs)

@@ -1,7 +1,7 @@
 """The summaries that a prediction needs, and the distribution that a flow gives."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -10,7 +10,9 @@ from torchsphere import limits
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.errors import InputError
+from torchsphere.flows.stack import merge_stacks
 from torchsphere.geometry import normalize
+from torchsphere.transforms.base import SphereTransform
 
 _CHUNK_NUMBERS = 2**22
 _MODE_SAMPLES, _MODE_STARTS, _MODE_STEPS = 512, 8, 80
@@ -33,7 +35,7 @@ class Summarized(SphericalDistribution):
         threshold = self.log_prob(value)
         extra = (1,) * (threshold.dim() - len(self.batch_shape))
         denser = torch.zeros_like(threshold)
-        for x in self._draws(samples, threshold.numel()):
+        for x in self._draws(samples, math.prod(threshold.shape)):
             heights = self.log_prob(x).reshape(len(x), *extra, *self.batch_shape)
             denser += (heights > threshold).sum(0)
         return denser / samples
@@ -80,11 +82,14 @@ class Summarized(SphericalDistribution):
 class FlowDistribution(Summarized, TransportedDistribution):
     """A `TransportedDistribution` with summaries."""
 
+    def _steps(self) -> Sequence[SphereTransform]:
+        return merge_stacks(self.transforms)  # type: ignore[arg-type]
+
     def responsibilities(self, value: Tensor) -> Tensor:
         """Those of a base that is a mixture, at the point that `value` came from."""
         if not hasattr(self.base_dist, "responsibilities"):
             raise InputError("this flow has no components: its base is not a mixture")
         self._validate_sample(value)
-        for transform in reversed(self.transforms):
+        for transform in reversed(self._steps()):
             value = transform.inv(value)
         return self.base_dist.responsibilities(normalize(value))

@@ -3,9 +3,12 @@
 import torch
 
 from torchsphere import limits
+from torchsphere.flows.dense import Dense
 from torchsphere.flows.extension import extend
+from torchsphere.flows.flow import SphereFlow
 from torchsphere.flows.growth import grow, require_growable
 from torchsphere.flows.kernel_estimate import KernelEstimate
+from torchsphere.flows.mixture import SphereMixture
 from torchsphere.flows.model import SphereModel
 from torchsphere.flows.specs import outline
 from torchsphere.sampling import seeded
@@ -51,11 +54,22 @@ def _new_model(config: Config, data: SplitData | None) -> SphereModel:
     with seeded(config.seed):
         model = config.model.build(dim, context).to(getattr(torch, config.dtype))
         if data is not None:
-            points, features = data.head(data.train, spread=True)
+            points, features = data.head(data.train, _starting_rows(model), spread=True)
             model._start(points.to(model.dtype), features)
             if config.start is not None:
                 start_at_fit(model, config.start, points)
     return model
+
+
+def _starting_rows(model: SphereModel) -> int | None:
+    """Whitening and clustering need more rows than the usual sample."""
+    whitens = any(isinstance(module, Dense) for module in model.modules())
+    clusters = any(isinstance(module, SphereMixture) for module in model.modules())
+    # A checkpoint does not hold the scale of a flow's context, so its rows must stay the same.
+    keeps_scale = isinstance(model, SphereFlow) and model.conditioner is not None
+    if whitens or (clusters and not keeps_scale):
+        return min(2**16, 2**24 // (model.dim + model.context))
+    return None
 
 
 def _is_finished_on_points(model: SphereModel, config: Config) -> bool:

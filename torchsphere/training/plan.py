@@ -13,6 +13,7 @@ from torchsphere.training.recipes_products import (
     product_or_axial_recipe,
     with_the_space_of_the_data,
 )
+from torchsphere.training.recipes_wide import wide_recipe
 from torchsphere.training.smoothing_choice import LEAST_POINTS, choose_smoothing
 
 _CELL_SHARE = 0.4  # noise this wide, in cells, leaves no steps between them
@@ -39,7 +40,7 @@ def plan(config: Config, data: SplitData | None) -> Plan:
         notes.append(f"the angles are rounded to {steps}: training spreads each over its cell")
     floor = max(Scale().floor, round(_CELL_SHARE * math.radians(max(rounding, default=0)), 5))
 
-    if by_default and (recipe := product_or_axial_recipe(data) or default_recipe(data, floor)):
+    if by_default and (recipe := _recipe_for(data, floor)):
         _adopt(recipe, config, values)
         notes.append(recipe.reason)
     sections = [values["training"], *values["stages"]]
@@ -50,6 +51,10 @@ def plan(config: Config, data: SplitData | None) -> Plan:
         for section in undecided:
             section["smoothing"] = choice.scales
     return Plan(validated(Config, values, "the plan"), notes)
+
+
+def _recipe_for(data: SplitData, floor: float) -> Recipe | None:
+    return product_or_axial_recipe(data) or wide_recipe(data) or default_recipe(data, floor)
 
 
 def _leaves_the_model_to_us(config: Config) -> bool:
