@@ -32,7 +32,8 @@ def test_the_configs_are_valid():
         model = read_config(source).model
         if model.kind == "product":
             model = model.model_copy(update={"factors": (2, "real")})
-        assert model.build(3).dim == 3
+        dim = 4 if "coupling" in str(model) else 3
+        assert model.build(dim).dim == dim
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

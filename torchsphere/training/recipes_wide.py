@@ -35,7 +35,7 @@ def _density(data: SplitData) -> Recipe:
 
     block, batch = _couplings(n, dim), 512 if n >= _MANY_ROWS else 256
     # The longer the vectors, the sooner a network knows the rows by heart.
-    steps = _steps(n, batch, epochs=8 * max(1, 64 / dim), least=40, most=2500)
+    steps = _steps(n, batch, epochs=8 * max(1, 64 / dim), least=40, most=2000)
     couplings = {"layers": [block], "freeze": not block["dense"], **_descent(steps, batch, 0.08)}
     stages = [couplings | {"weight_decay": round(min(0.2, 20 / steps), 4)}]
     if dim <= _LONGEST_SPLINED:
