@@ -11,7 +11,7 @@ from pathlib import Path
 
 import torch
 from matplotlib.figure import Figure
-from torch import nn
+from torch import Tensor, nn
 
 import torchsphere as ts
 from experiments.baselines import Rows, mean_nll, mixture_head
@@ -33,10 +33,18 @@ def coverage(model: nn.Module, rows: Rows) -> dict[str, float]:
 
 
 def plot(model: nn.Module, path: Path) -> None:
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
-    for axes, name in zip(figure.subplots(2, 3).flat, NAMES, strict=True):
-        law = model(ts.datasets.embed_names(name))
-        ts.plotting.hammer(law, ax=axes).set_title(name)
+    """Draws for each name, over all places in grey."""
+
+    def angles(x: Tensor) -> tuple[Tensor, Tensor]:
+        return x[:, 1].atan2(x[:, 0]), x[:, 2].clamp(-1, 1).asin()
+
+    figure, land = Figure(figsize=(11, 4.2), layout="constrained"), ts.datasets.load("places")[::4]
+    panels = figure.subplots(2, 3, subplot_kw={"projection": "hammer", "xticks": [], "yticks": []})
+    for axes, name in zip(panels.flat, NAMES, strict=True):
+        draws = model(ts.datasets.embed_names(name)).sample((1000,))
+        axes.scatter(*angles(land), s=0.5, color="0.82", linewidths=0)
+        axes.scatter(*angles(draws), s=3, color="tab:red", alpha=0.5, linewidths=0)
+        axes.set_title(name)
     figure.savefig(path, dpi=100)
 
 

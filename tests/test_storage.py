@@ -16,6 +16,7 @@ from torchsphere.layers.kinds import KINDS
 RELEASED = Path(__file__).parent / "released"
 """Files that releases wrote, with what they gave then. Add to them; never write them anew."""
 MODELS = sorted(RELEASED.glob("*/*.json"))
+NEWER = ["coupling", "dense", "antipodal", "shared", "conditional"]
 
 
 def rewrite(path, change_header=dict, change_tensors=dict):
@@ -47,7 +48,7 @@ def test_a_released_model_gives_the_same_density(record):
 def test_the_released_models_cover_every_kind():
     architectures = [ts.load(r.with_suffix(".safetensors")).architecture() for r in MODELS]
     assert {a["kind"] for a in architectures} == {"flow", "mixture", "kernel", "fit", "product"}
-    assert all(f'"{kind}"' in json.dumps(architectures) for kind in [*KINDS, "scaling"])
+    assert all(f'"{kind}"' in json.dumps(architectures) for kind in [*KINDS, "scaling", *NEWER])
 
 
 @pytest.mark.parametrize("run", sorted(RELEASED.glob("*/interrupted")), ids=lambda p: p.parent.name)

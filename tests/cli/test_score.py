@@ -165,3 +165,14 @@ def test_a_link_is_written_through(command, models, file):
     command("score", models["fit"], file, "-o", "link.csv")
     assert Path("link.csv").is_symlink()
     assert Path("target.csv").read_text() == command("score", models["fit"], file).out
+
+
+def test_a_mixture_gives_each_row_its_cluster(command, models, file):
+    file.write_text(TABLE + "d,,\n")
+    header, *rows, missing = command("score", models["mixture"], file, "--cluster").rows
+    assert header[-3:] == ["log_prob", "cluster", "cluster_probability"]
+    shares = ts.load(models["mixture"])().responsibilities(torch.tensor(vectors(PLACES))).detach()
+    assert [row[-2] for row in rows] == [str(label) for label in shares.argmax(-1).tolist()]
+    np.testing.assert_allclose([float(row[-1]) for row in rows], shares.amax(-1))
+    assert missing[-3:] == ["nan"] * 3
+    assert "mixture" in command("score", models["flow"], file, "--cluster").error

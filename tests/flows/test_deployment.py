@@ -14,19 +14,20 @@ SMALL = {"hidden": [4]}
 
 def head():
     base = ts.SphereMixture(3, [{"vmf": 4, "shared": True}], context=2, **SMALL)
-    return ts.SphereFlow(3, [{"local": 1, "grid": 2}, {"spline": 1, "shared": True}], 2, base=base)
+    return ts.SphereFlow(
+        3, [{"local": 3, "grid": [1, 3]}, {"cauchy": 2, "shared": True}], 2, base=base
+    )
 
 
 DEFAULTS = {
-    "on S²": lambda: ts.SphereFlow(3, [{"local": 1, "grid": 2}, "spline"]),
-    "wide": lambda: ts.SphereFlow(5, 1, rank=2),
-    "conditional": lambda: ts.SphereFlow(2, 1, context=2, **SMALL),
-    "couplings": lambda: ts.SphereFlow(5, [{"coupling": 2, **SMALL}, "cauchy"]),
+    "wide": lambda: ts.SphereFlow(
+        5, [("spline", 2), {"coupling": 2, **SMALL}, "scaling"], 2, bins=2, rank=2
+    ),
     "head": head,
 }
 OTHERS = {
     "learned base": lambda: ts.SphereFlow(4, [{"coupling": 1, **SMALL}, "dense"], 2, base="vmf"),
-    "antipodal": lambda: ts.SphereFlow(4, 1, context=2, rank=2, antipodal=True, **SMALL),
+    "antipodal": lambda: ts.SphereFlow(3, 1, context=2, bins=2, antipodal=True, **SMALL),
     "mixture": lambda: ts.SphereMixture(4, [("vmf", 3), "cauchy", "uniform"], antipodal=True),
     "conditional mixture": lambda: ts.SphereMixture(3, [("vmf", 2)], context=2, **SMALL),
     "kernel": lambda: ts.KernelEstimate(3, [1], [0.5, 1]).fit(random_directions(9, 3)),

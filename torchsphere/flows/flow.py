@@ -18,6 +18,7 @@ from torchsphere.flows.blocks import Block, Entry, Sizes, read_widths
 from torchsphere.flows.conditioner import Conditioner, require_modest_network
 from torchsphere.flows.laws import Laws, build_law, start_law
 from torchsphere.flows.model import SphereModel
+from torchsphere.flows.onnx_loops import looped_for_onnx
 from torchsphere.flows.prediction import FlowDistribution
 from torchsphere.flows.stack import Stack, merge_stacks
 from torchsphere.geometry import normalize
@@ -141,6 +142,7 @@ class SphereFlow(SphereModel, ConditionalTransform):
 
     def _transforms(self, shares: Sequence[Tensor | None]) -> list[SphereTransform]:
         parts = [block(share) for block, share in zip(self.blocks, shares, strict=False)]
+        parts = looped_for_onnx(parts)
         return [ExactlyOdd(part) for part in parts] if self.antipodal else parts
 
     def _distribution(self, offsets: Tensor | None, context: Tensor | None) -> FlowDistribution:

@@ -3,39 +3,45 @@
 import torch
 from torch import Tensor
 
-_MOST_NUMBERS = 2**24
-_SHRINKAGES = [0.0, *(0.7**k for k in range(26))]
-_ITERATIONS, _TOLERANCE = 50, 1e-3
+_MOST_NUMBERS, _FOLDS = 2**24, 8
+_ITERATIONS, _TOLERANCE = 50, 3e-3
 
 
 def whitening_matrix(points: Tensor) -> Tensor:
-    """The symmetric Σ^(−1/2), in float64 on the CPU."""
+    """The symmetric Σ^(−1/2), in float64 on the CPU.
+
+    A sample's largest variances are too large and its smallest too small. So the k-th is measured
+    on rows that took no part in finding the k-th axis.
+    """
+    from scipy.optimize import isotonic_regression  # slow to load
+
     order = torch.randperm(len(points), device="cpu")[: _MOST_NUMBERS // points.shape[1]]
-    points, held = points.cpu()[order].double(), len(order) // 5
-    shrinkage = 1.0
-    if held:
-        variances, axes = torch.linalg.eigh(tyler(points[held:]))
-        shares = points.new_tensor(_SHRINKAGES).unsqueeze(-1)
-        shrunk = (1 - shares) * variances + shares
-        forms = (points[:held] @ axes).square() @ shrunk.reciprocal().T
-        losses = shrunk.log().sum(-1) + points.shape[1] * forms.log().mean(0)
-        shrinkage = _SHRINKAGES[int(losses.argmin())]
-    variances, axes = torch.linalg.eigh(tyler(points))
-    return axes * ((1 - shrinkage) * variances + shrinkage).rsqrt() @ axes.T
+    rows = _tyler_weighted(points.cpu()[order].double())
+    n, whole = len(rows), rows.T @ rows
+    held_out = torch.zeros_like(rows[0])
+    for fold in rows.chunk(_FOLDS):
+        own = fold.T @ fold
+        axes = torch.linalg.eigh(whole - own).eigenvectors
+        held_out += (axes * (own @ axes)).sum(0)
+    variances = torch.from_numpy(isotonic_regression(held_out.numpy()).x)
+    variances = (variances / variances.mean() + 0.01 / n) ** ((n - 1) / (n + 1))
+    axes = torch.linalg.eigh(whole).eigenvectors
+    return axes * variances.rsqrt() @ axes.T
 
 
-def tyler(points: Tensor) -> Tensor:
-    """With trace `dim`. A hundredth of a row's worth of the identity keeps it invertible."""
-    n, dim = points.shape
-    scatter = identity = torch.eye(dim, dtype=points.dtype, device=points.device)
+def _tyler_weighted(points: Tensor) -> Tensor:
+    """Multiples of the points whose plain scatter is Tyler's."""
+    (n, dim), rows = points.shape, points
+    # A hundredth of a row's worth of the identity keeps the scatter invertible.
+    ridge = 0.01 / n * torch.eye(dim, dtype=points.dtype, device=points.device)
     forms = points.new_ones(n)
-    for _ in range(_ITERATIONS):
-        scatter = (points.T / forms) @ points
-        scatter = dim * scatter / scatter.trace() + 0.01 / n * identity
-        whitened = torch.linalg.solve_triangular(
-            torch.linalg.cholesky(scatter), points.T, upper=False
-        )
+    # With too few rows the estimate does not exist, and the iteration would collapse.
+    for _ in range(_ITERATIONS if n > 2 * dim else 0):
+        scatter = rows.T @ rows
+        root = torch.linalg.cholesky(dim * scatter / scatter.trace() + ridge)
+        whitened = torch.linalg.solve_triangular(root, points.T, upper=False)
         forms, previous = whitened.square().sum(0), forms
-        if (forms / previous).log().std(correction=0) < _TOLERANCE:
+        rows = points * forms.rsqrt().unsqueeze(-1)
+        if (forms / previous).log().std() < _TOLERANCE:
             break
-    return scatter
+    return rows

@@ -65,9 +65,10 @@ def _narrow_head(data: SplitData) -> Recipe | None:
     if data.dim == 3 and n >= _MANY_ROWS:
         layers.insert(0, {"local": 96, "grid": [4, min(64, round(math.sqrt(n) / 8))]})
     model = {"layers": layers, "base": mixture | {"conditional": True, "hidden": [256, 256]}}
-    training = _descent(_steps(n, 512, epochs=8, least=200, most=3000), 512, 0.01)
+    training = _descent(_steps(n, 512, epochs=5, least=200, most=3000), 512, 0.01)
     reason = "the context weighs the laws of a mixture, under layers that all examples share"
-    return Recipe(reason, model, training | {"weight_decay": 0.1, "penalty": 2.0})
+    # With less decay or more epochs the NLL still falls, but the regions cover too little.
+    return Recipe(reason, model, training | {"weight_decay": 0.25, "penalty": 6.0})
 
 
 def _scaling(dim: int) -> str:
@@ -92,5 +93,5 @@ def _steps(n: int, batch: int, epochs: float, least: int, most: int) -> int:
 
 
 def _descent(steps: int, batch: int, rate: float) -> dict[str, Any]:
-    looks = max(2, steps // 20)
+    looks = max(2, steps // (20 if steps < 1000 else 10))
     return {"steps": steps, "batch_size": batch, "learning_rate": rate, "validate_every": looks}
