@@ -69,11 +69,12 @@ def _stages(data: SplitData, features: float) -> list[dict[str, Any]]:
     splines: dict[str, Any] = {"layers": depth, "steps": 1500}
     if len(data.validation) < _TRUSTED_VALIDATION_ROWS:
         splines["keep"] = "last"  # cross-validation has judged it, on far more rows
-    if data.dim != 3 or features < 50:
+    if data.dim != 3 or features < 30:
         return [splines]
-    finest = max(4, min(128, round(math.sqrt(features) / 4)))
-    local = {"layers": [{"local": 200, "grid": [2, finest]}], "steps": 600, "batch_size": 4096}
-    return [splines, local | {"learning_rate": 0.0125, "penalty": 2.0}]
+    passes, steps = (100, 400) if features < 300 else (200, 800) if features < 8000 else (300, 1000)
+    layers = [{"local": passes, "grid": [2, round(math.sqrt(min(features, 3000 + features / 24)))]}]
+    local = {"layers": layers, "steps": steps, "batch_size": 4096, "learning_rate": 0.012}
+    return [splines, local | {"penalty": 0.3, "validate_every": 100}]
 
 
 def _optimism(result: FitResult) -> float:
