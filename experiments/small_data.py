@@ -23,8 +23,8 @@ from experiments.measuring import table
 from torchsphere.geometry import normalize
 from torchsphere.training.splits import split_rows
 
-SEEDS = {100: 8, 300: 4, 1000: 3, 10_000: 2}
-REAL_SIZES = {"ardo": {100: 8, 200: 8}, "comets": {100: 8, 300: 4, 600: 4}}
+SEEDS = {100: 5, 300: 3, 1000: 2, 10_000: 2}
+REAL_SIZES = {"ardo": {100: 5, 200: 5}, "comets": {100: 5, 300: 3, 600: 3}}
 _FRESH_DRAWS = 5000
 
 
@@ -74,7 +74,9 @@ def _nll(model: torch.nn.Module, test: Tensor) -> float:
 def measure(name: str, n: int, seed: int) -> tuple[float, float, float]:
     """The test NLL of the default, the kernel estimate and `compare`'s best."""
     rows, test = rows_and_test(name, n, seed)
-    train, validation, _ = (rows[part[np.arange(len(part))]] for part in split_rows(n, seed, 0.1, 0.1))
+    train, validation, _ = (
+        rows[part[np.arange(len(part))]] for part in split_rows(n, seed, 0.1, 0.1)
+    )
     seen = torch.cat([train, validation])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -1,5 +1,7 @@
 import pytest
 
+from torchsphere.training.likelihood import Likelihood
+
 
 @pytest.fixture
 def config(tmp_path):
@@ -11,3 +13,18 @@ def config(tmp_path):
         "model": {"layers": 4},
         "training": {"steps": 60, "batch_size": 128, "validate_every": 20},
     }
+
+
+@pytest.fixture
+def at_step(monkeypatch):
+    """Pass the loss and a gradient of the given steps through a function."""
+    original = Likelihood.backpropagate
+
+    def install(steps, change):
+        def backpropagate(self, step):
+            loss = original(self, step)
+            return change(loss, next(self.parameters()).grad) if step in steps else loss
+
+        monkeypatch.setattr(Likelihood, "backpropagate", backpropagate)
+
+    return install

@@ -16,7 +16,6 @@ import torchsphere as ts
 from tests.flows.checks import random_directions
 from torchsphere.cli import main
 from torchsphere.tensor_files import read_tensor_file
-from torchsphere.training.likelihood import Likelihood
 
 
 def assert_same_model(first, second):
@@ -26,21 +25,6 @@ def assert_same_model(first, second):
 
 def stored_step(folder):
     return read_tensor_file(folder / "checkpoint.safetensors", "checkpoint")[0]["progress"]["step"]
-
-
-@pytest.fixture
-def at_step(monkeypatch):
-    """Pass the loss and a gradient of the given steps through a function."""
-    original = Likelihood.backpropagate
-
-    def install(steps, change):
-        def backpropagate(self, step):
-            loss = original(self, step)
-            return change(loss, next(self.parameters()).grad) if step in steps else loss
-
-        monkeypatch.setattr(Likelihood, "backpropagate", backpropagate)
-
-    return install
 
 
 def press_ctrl_c(loss, gradient):

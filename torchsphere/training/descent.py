@@ -113,7 +113,7 @@ class Descent:
         except InputError:
             raise
         except Exception as error:
-            cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+            cause = " ".join(str(error).strip().splitlines()[:2])
             warnings.warn(f"training without torch.compile, which failed: {cause}", stacklevel=1)
             return nullcontext()
         finally:

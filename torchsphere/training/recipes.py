@@ -14,6 +14,11 @@ from torchsphere.training.data import SplitData
 from torchsphere.training.smoothing_choice import Choice, choose_smoothing
 
 _FIRST_FORMS = ("vmf", "cauchy", "acg")
+_OTHER_FORMS = {
+    # On the circle the rest are these again, or have no closed transport.
+    2: ("mobius-vmf", "isotropic-scaled-vmf", "two-axis-scaled-vmf"),
+    3: tuple(name for name in LAYERS if name not in _FIRST_FORMS),
+}
 _COMPARED_ROWS = 2000
 _HOPELESS_NATS = 1.0  # no closed form makes up so much on the simplest ones
 _AGAINST_CHANCE = 3.0  # nats over all rows: some model always gains a little on uniform data
@@ -41,7 +46,7 @@ def default_recipe(data: SplitData, floor: float) -> Recipe | None:
     sample = points[:_COMPARED_ROWS]
     fits = converged_fits(_FIRST_FORMS, sample)
     if _advantage(choice, _best(fits, sample), sample) < _HOPELESS_NATS and n <= 2 * FITTED_ROWS:
-        fits += converged_fits([name for name in LAYERS if name not in _FIRST_FORMS], sample)
+        fits += converged_fits(_OTHER_FORMS[data.dim], sample)
     best = _best(fits, sample)
 
     training: dict[str, Any] = {"steps": 0}
@@ -67,6 +72,8 @@ def _stages(data: SplitData, features: float) -> list[dict[str, Any]]:
     """Splines for the large moves, then on S² local layers about as fine as the bumps."""
     depth = min(256, 16 * 2 ** math.ceil(math.log2(1 + features / 8)))
     splines: dict[str, Any] = {"layers": depth, "steps": 1500}
+    if data.dim == 2:  # a curve shows every ripple that the noise of small batches leaves
+        splines = {"layers": depth // 4, "steps": 1000, "batch_size": 8192, "learning_rate": 0.01}
     if len(data.validation) < _TRUSTED_VALIDATION_ROWS:
         splines["keep"] = "last"  # cross-validation has judged it, on far more rows
     if data.dim != 3 or features < 30:

@@ -1,0 +1,142 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+import yaml
+from scipy import integrate, stats
+from torch.testing import assert_close
+
+import torchsphere as ts
+from tests.flows.checks import random_directions
+from torchsphere.data.coordinates import to_vectors
+from torchsphere.training.closed_forms import LAYERS, start_at_fit
+from torchsphere.training.config import Scale
+from torchsphere.training.rounding import rounding_steps
+from torchsphere.training.smoothing import Smoother, noise_log_density
+from torchsphere.training.smoothing_choice import choose_smoothing
+
+POLE = torch.eye(3, dtype=torch.float64)[2]
+
+
+@pytest.fixture
+def starter(tmp_path):
+    def train(points, *overrides, name="run"):
+        np.save(path := tmp_path / "rows.npy", points.numpy())
+        settings = f"data.path={path}", f"output={tmp_path / name}", "figures=false"
+        return ts.train("starter", *settings, *overrides)
+
+    return train
+
+
+def circle(degrees):
+    return torch.from_numpy(to_vectors(np.asarray(degrees)[:, None], "angle"))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", LAYERS)
+def test_a_start_is_the_fitted_law(name):
+    points = ts.MobiusVonMisesFisher(POLE, 8.0, POLE.roll(1) * 0.4).sample((150,))
+    flow = ts.SphereFlow(3, LAYERS[name]).double()
+    start_at_fit(flow, name, points)
+    x = random_directions(50, 3)
+    assert_close(flow().log_prob(x), ts.fit(points, name)().log_prob(x), rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(("dim", "tails"), [(2, 2.0), (3, 2.0), (3, 30.0), (5, 5.0)])
+def test_the_noise_has_the_density_that_chooses_it(dim, tails):
+    def density(angle):
+        chord = torch.tensor(2 * math.sin(angle / 2), dtype=torch.float64)
+        parallel = 2 * math.pi ** ((dim - 1) / 2) / math.gamma((dim - 1) / 2)
+        value = noise_log_density(chord**2, chord.new_tensor(0.4), tails, dim).exp().item()
+        return value * parallel * math.sin(angle) ** (dim - 2)
+
+    assert integrate.quad(density, 0, math.pi)[0] == pytest.approx(1, abs=1e-6)
+    centres, scale = random_directions(20_000, dim), Scale(multiplier=0, floor=0.4, tails=tails)
+    noisy = Smoother(centres[:20])(
+        centres, np.zeros(20_000, int), [scale], np.random.default_rng(0)
+    )
+    assert_close(noisy.norm(dim=-1), torch.ones(20_000, dtype=torch.float64))
+    for angle in (0.2, 0.6, 1.5):
+        share = ((noisy * centres).sum(-1) > math.cos(angle)).double().mean().item()
+        assert share == pytest.approx(integrate.quad(density, 0, angle)[0], abs=0.012)
+
+
+def test_repeated_rows_earn_no_spikes():
+    points = ts.VonMisesFisher(POLE, 10.0).sample((200,))
+    once, often = choose_smoothing(points, 1e-5), choose_smoothing(points.repeat(5, 1), 1e-5)
+    assert_close(often.log_probs.mean(), once.log_probs.mean(), rtol=0, atol=0.05)
+    truth = ts.VonMisesFisher(POLE, 10.0).log_prob(points).mean()
+    assert truth - 0.15 < often.log_probs.mean() < truth + 0.02
+
+
+def test_few_rows_of_one_cluster_get_a_closed_form(starter):
+    truth = ts.VonMisesFisher(circle([40.0])[0], 20.0)
+    run = starter(truth.sample((100,)))
+    assert "nothing richer than" in run.metrics["notes"][0]
+    x = truth.sample((5000,))
+    assert (truth.log_prob(x) - run.model().log_prob(x)).mean() < 0.05
+
+
+def test_several_clusters_get_a_smoothed_flow_that_its_config_repeats(starter, tmp_path):
+    locs, picks = circle([0.0, 100.0, 230.0]), torch.distributions.Categorical(torch.ones(3))
+    truth = torch.distributions.MixtureSameFamily(picks, ts.VonMisesFisher(locs, 40.0))
+    run = starter(truth.sample((300,)), "training.steps=400")
+    x = truth.sample((5000,))
+    assert (truth.log_prob(x) - run.model().log_prob(x)).mean() < 0.08
+    assert run.metrics["steps"] == 400
+    assert "auto" not in yaml.safe_load((run.folder / "config.yaml").read_text())["model"].values()
+    for source, overrides in (
+        (run.folder / "config.yaml", [f"output={tmp_path / 'again'}"]),
+        (run.folder / "config.yaml", ["resume=true"]),
+        ("starter", [f"data.path={tmp_path / 'rows.npy'}", "training.steps=400", "resume=true"]),
+    ):
+        again = ts.train(source, f"output={run.folder}", "figures=false", *overrides)
+        assert_close(again.model.state_dict(), run.model.state_dict(), rtol=0, atol=0)
+
+
+def test_it_says_when_nothing_beat_the_uniform_law(starter, capsys):
+    run = starter(random_directions(300, 2))
+    assert "nothing beat the uniform law" in capsys.readouterr().err
+    assert run.metrics["test_nll"] == pytest.approx(math.log(2 * math.pi), abs=1e-5)
+
+
+@pytest.mark.parametrize("distinct", [1, 2, 12])
+def test_the_fewest_points_give_a_density(starter, distinct):
+    run = starter(random_directions(distinct, 2).repeat(12 // distinct, 1))
+    assert run.model().log_prob(random_directions(100, 2)).isfinite().all()
+
+
+def test_rounded_bearings_give_a_smooth_curve(tmp_path):
+    random = np.random.default_rng(0)
+    degrees = random.choice([40, 200], 3000) + np.degrees(random.vonmises(0, 8, 3000))
+    np.savetxt(
+        path := tmp_path / "wind.csv", degrees.round(-1) % 360, header="bearing", comments=""
+    )
+    settings = f"data.path={path}", f"output={tmp_path / 'run'}", "figures=false"
+    run = ts.train("starter", *settings, "training.steps=600")
+    assert "rounded to 10°" in run.metrics["notes"][0]
+    grid = np.arange(0, 360, 0.5)
+    truth = sum(stats.vonmises(8).pdf(np.radians(grid - centre)) for centre in (40, 200)) / 2
+    density = run.model().log_prob(circle(grid)).exp().detach().numpy()
+    assert np.abs(density - truth).max() < 0.15 * truth.max()
+    assert np.abs(np.diff(density)).sum() < 1.15 * np.abs(np.diff(truth)).sum()
+
+
+@pytest.mark.parametrize(
+    ("step", "offset", "n"),
+    [(10, 0, 60), (10, 5, 500), (22.5, 0, 500), (1, 0, 300), (math.degrees(0.1), 0, 500)],
+)
+@pytest.mark.parametrize("exact_share", [0, 0.1])
+def test_rounding_is_noticed(step, offset, n, exact_share):
+    degrees = np.random.default_rng(0).normal(180, 50, n) % 360
+    rounded = (degrees // step) * step + offset
+    values = np.where(np.arange(n) < exact_share * n, degrees, rounded)
+    assert rounding_steps(circle(values).numpy(), "angle") == pytest.approx([step], abs=1e-4)
+
+
+def test_each_angle_has_its_own_step_and_repeats_are_no_rounding():
+    angles = np.random.default_rng(0).uniform(-60, 60, (400, 2))
+    assert rounding_steps(to_vectors(angles.repeat(3, 0), "lat-lon"), "lat-lon") == [0, 0]
+    angles[:, 1] = angles[:, 1].round()
+    assert rounding_steps(to_vectors(angles, "lat-lon"), "lat-lon") == [0, 1]
