@@ -11,7 +11,6 @@ training:
   steps: 8000
   batch_size: 256
   learning_rate: 0.015
-  weight_decay: 0.1
-  jitter: 0.04
-  final_jitter: 0.005
+  weight_decay: 0.03
+  blend: 0.45
   validate_every: 250

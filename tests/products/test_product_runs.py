@@ -6,6 +6,7 @@ import torch
 
 import torchsphere as ts
 from torchsphere.cli import main
+from torchsphere.training.blending import Blender
 from torchsphere.training.splits import split_groups
 
 QUICK = ("figures=false", "training.steps=100", "training.batch_size=128")
@@ -119,3 +120,26 @@ def test_a_split_by_group_parts_no_group():
         assert sorted(np.concatenate(rows)) == list(range(600))
         assert sum(len(set(labels[own])) for own in rows) == 41
         assert [len(own) for own in rows] == [480, 60, 60]
+
+
+def test_blending_stays_in_the_sheet_of_the_data_and_keeps_a_clusters_spread(random):
+    plane = torch.tensor([[1.0, 0.0, 2.0], [0.0, 100.0, -1.0]], dtype=torch.float64)
+    points = torch.randn(11, 2, dtype=torch.float64) @ plane
+    rows = np.arange(11).repeat(2000)
+    noise = Blender(points, points.std(0))(rows, 0.3, random)
+    assert (noise @ torch.linalg.cross(*plane)).abs().max() < 1e-10
+    assert (noise.std(0) > 0.1 * points.std(0)).all()
+    torch.testing.assert_close(
+        (points[rows] + noise).std(0), points[rows].std(0), rtol=0.02, atol=0
+    )
+
+
+@pytest.mark.parametrize("coordinates", ["angles", "trend-plunge"])
+def test_with_a_context(tmp_path, random, coordinates):
+    first, second, depth = random.uniform(0, 90, (3, 100))
+    file = write(tmp_path / "rows.csv", a=first, b=second, depth=depth)
+    data = {"path": file, "coordinates": coordinates, "columns": "a,b", "context": "depth"}
+    run = train(tmp_path, data, *QUICK, "training.steps=2", "fused=false")
+    assert (run.model.context, bool(run.model.antipodal)) == (1, coordinates != "angles")
+    with pytest.raises(ts.InputError, match="different contexts"):
+        train(tmp_path, data, "training.blend=0.5", "overwrite=true")

@@ -20,6 +20,8 @@ class Batches:
         self, data: SplitData, config: DescentConfig, seed: int, processes: Processes, like: Tensor
     ) -> None:
         self.data, self.config, self.seed, self._like = data, config, seed, like
+        if config.blend and data.context:
+            raise InputError("blend would mix rows of different contexts: use jitter")
         # With noise, a row is worth drawing more than once in a step.
         self.size = (
             config.batch_size if config.smoothing else min(config.batch_size, len(data.train))
@@ -43,6 +45,9 @@ class Batches:
         positions = np.concatenate([self._positions(step) for step in steps])
         random, scales = np.random.default_rng([self.seed, 2, block]), self.config.smoothing
         points, context = self.data.take(self.data.train, positions, random)
+        if self.config.blend:
+            noise = self.data.blender(positions, self.config.blend, random)
+            points = self.data.space.project(points + noise)
         if scales:
             assert scales != "auto", "the plan resolves it"
             points = self.data.smoother(points, positions, scales, random)

@@ -89,6 +89,7 @@ class DescentConfig(Section):
     jitter: Annotated[float, Field(ge=0, le=1)] = 0.0
     final_jitter: Annotated[float, Field(gt=0, le=1)] | None = None
     smoothing: Smoothing = ()
+    blend: Annotated[float, Field(ge=0, le=1)] = 0.0
     weight_decay: Annotated[float, Field(ge=0)] = 0.0
     penalty: Annotated[float, Field(ge=0)] = 0.0
     validate_every: Annotated[int, Field(ge=1)] = 50

@@ -16,6 +16,7 @@ from torchsphere.data.provenance import Part as Factor
 from torchsphere.data.provenance import Source
 from torchsphere.data.rows import open_rows
 from torchsphere.errors import InputError
+from torchsphere.training.blending import Blender
 from torchsphere.training.config import DataConfig
 from torchsphere.training.rounding import rounding_steps, spread
 from torchsphere.training.simulated import simulated_directions
@@ -93,6 +94,10 @@ class SplitData:
             x.std(0, correction=0) if x.shape[1] == 1 else torch.ones_like(x[0]) for x in parts
         ]
         return torch.cat(units)
+
+    @cached_property
+    def blender(self) -> Blender:
+        return Blender(self.all_training_points(), self.noise_units)
 
     @cached_property
     def smoother(self) -> Smoother:

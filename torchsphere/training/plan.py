@@ -54,7 +54,7 @@ def plan(config: Config, data: SplitData | None) -> Plan:
 
 
 def _recipe_for(data: SplitData, floor: float) -> Recipe | None:
-    return product_or_axial_recipe(data) or wide_recipe(data) or default_recipe(data, floor)
+    return product_or_axial_recipe(data, floor) or wide_recipe(data) or default_recipe(data, floor)
 
 
 def _leaves_the_model_to_us(config: Config) -> bool:

@@ -9,6 +9,9 @@ from torchsphere.schema import validated
 from torchsphere.training.config import Config
 from torchsphere.training.data import SplitData
 from torchsphere.training.recipes import Recipe
+from torchsphere.training.smoothing_choice import choose_smoothing
+
+_MANY_ROWS = 20_000
 
 
 def with_the_space_of_the_data(config: Config, data: SplitData | None) -> Config:
@@ -57,31 +60,38 @@ def _for_a_product(config: Config, data: SplitData | None) -> Config:
     return config.model_copy(update=update | {"model": validated(ProductSpec, values, "model")})
 
 
-def product_or_axial_recipe(data: SplitData) -> Recipe | None:
+def product_or_axial_recipe(data: SplitData, floor: float) -> Recipe | None:
     if data.is_product:
         return _product_recipe(data)
-    return _axial_recipe(data) if data.source.axial and not data.context else None
+    return _axial_recipe(data, floor) if data.source.axial and not data.context else None
 
 
 def _product_recipe(data: SplitData) -> Recipe:
     n, factors = len(data.train), data.source.spaces
     training = {
         "steps": min(3000, 500 + n // 2),
-        "batch_size": 256 if n < 20_000 else 512,
-        "weight_decay": min(1.0, 400 / n),
-        "jitter": 0.03,
-        "final_jitter": 0.003,
+        "batch_size": 256 if n < _MANY_ROWS else 512,
+        "weight_decay": round(min(1.0, 250 / n), 4),
     }
+    if data.context:
+        training |= {"jitter": 0.03, "final_jitter": 0.003}
+    elif n < _MANY_ROWS:
+        training["blend"] = 0.45
     model: dict[str, Any] = {"layers": None}
     if factors.count(2) > 2:
         model |= {"passes": 2, "bins": 4}
     return Recipe(f"a product of {len(factors)} factors, each given those before", model, training)
 
 
-def _axial_recipe(data: SplitData) -> Recipe:
+def _axial_recipe(data: SplitData, floor: float) -> Recipe:
     n = len(data.train)
-    stages = [{"layers": [{"spline": 4}], "steps": 300, "learning_rate": 0.01}]
+    # The angular Gaussian is fitted at the start.
+    training: dict[str, Any] = {"steps": 0}
+    if n < _MANY_ROWS and (choice := choose_smoothing(data.all_training_points(), floor)):
+        training["smoothing"] = choice.scales
+    stages: list[dict[str, Any]] = [{"layers": [{"spline": 4}], "steps": 300, "freeze": False}]
     if n >= 1000:
-        stages.append({"layers": [{"spline": 128}], "steps": 1500})
+        deep = {"layers": [{"spline": min(256, n // 50)}], "learning_rate": 0.05}
+        stages.append(deep | {"steps": 1000 if n < _MANY_ROWS else 3000, "validate_every": 250})
     reason = "axes: an angular Gaussian, then odd splines where they pay"
-    return Recipe(reason, {"layers": ["dense"]}, {"steps": 300, "keep": "last"}, stages)
+    return Recipe(reason, {"layers": ["dense"], "bins": 4}, training, stages)

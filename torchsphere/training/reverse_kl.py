@@ -51,8 +51,10 @@ class ReverseKL(Objective):
         over_a_law = isinstance(model, SphereFlow) and not isinstance(model.base, SphereModel)
         if model.context or not (over_a_law or isinstance(model, ProductFlow)):
             raise InputError("reverse KL needs a flow with no context, over a base given by name")
-        if config.smoothing or config.penalty:
-            raise InputError("smoothing and penalty are about training rows, and a target has none")
+        if config.smoothing or config.blend or config.penalty:
+            raise InputError(
+                "smoothing, blend and penalty are about training rows, and a target has none"
+            )
         super().__init__(model, config, seed, processes)
         self.log_density = log_density
 
