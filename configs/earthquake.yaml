@@ -1,10 +1,3 @@
-# A pure flow: 256 spline layers trained by Adam, then local layers grown where they pay.
+# The default flow, trained by gradient descent. The run writes what it chose to its config.yaml.
 data:
   dataset: earthquake
-model:
-  layers: 256
-  bins: 12
-training:
-  learning_rate: 0.025
-growth:
-  rounds: 2

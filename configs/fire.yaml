@@ -1,11 +1,3 @@
-# A pure flow. Fires cluster at every scale, which is what the grown layers resolve.
+# The default flow, trained by gradient descent. The run writes what it chose to its config.yaml.
 data:
   dataset: fire
-model:
-  layers: 768
-  bins: 12
-training:
-  steps: 4000
-  learning_rate: 0.025
-growth:
-  rounds: 3

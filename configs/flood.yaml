@@ -1,10 +1,3 @@
-# A pure flow. Floods are the smoothest of the four sets.
+# The default flow, trained by gradient descent. The run writes what it chose to its config.yaml.
 data:
   dataset: flood
-model:
-  layers: 512
-  bins: 12
-training:
-  learning_rate: 0.025
-growth:
-  rounds: 2

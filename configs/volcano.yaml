@@ -1,10 +1,3 @@
-# A pure flow. There are only 267 distinct points, so few trained layers are enough.
+# The default flow, trained by gradient descent. The run writes what it chose to its config.yaml.
 data:
   dataset: volcano
-model:
-  layers: 32
-  bins: 12
-training:
-  learning_rate: 0.025
-growth:
-  rounds: 6

@@ -1,6 +1,7 @@
 """Checks that a model with spikes far narrower than any grid is a density, and samples from it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -18,6 +19,16 @@ class Exactness(NamedTuple):
     """How far the samples are from following the density, in standard errors."""
     round_trip: float | None
     """For a flow, the 99.9th percentile of the distance from a sample to its round trip."""
+
+
+SUMMARY = ("integrals", "standard error", "sampler, worst score", "round trip")
+
+
+def summary(checks: Sequence[Exactness]) -> list[str]:
+    integrals, errors, scores, trips = zip(*checks, strict=True)
+    trip = "" if trips[0] is None else f"{max(trips):.0e}"
+    span = f"{min(integrals):.3f} to {max(integrals):.3f}"
+    return [span, f"{max(errors):.3f}", f"{max(map(abs, scores)):.1f}", trip]
 
 
 class Proposal:

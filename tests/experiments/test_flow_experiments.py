@@ -63,16 +63,16 @@ def test_the_exactness_check_passes_a_spiky_density_and_catches_faults():
     assert exactness.check(shaken(ts.SphereFlow(3, 4)), proposal).round_trip < 1e-12
 
 
-def test_the_earth_table(data_folder, tmp_path):
-    quick = {"seeds": 1, "samples": 7000, "overrides": ["training.steps=20"]}
-    results = earth.main(["volcano"], **quick, output=tmp_path / "earth.md")["volcano"]
+def test_the_earth_table(data_folder):
+    results = earth.measure(
+        "volcano", ["flow", "one-scale", "grown"], 1, 7000, ["training.steps=40"]
+    )
     for shared, separated in results.values():
         assert separated.nll < math.log(4 * math.pi) + 1
-        assert shared.exactness.integral == pytest.approx(
-            1, abs=5 * shared.exactness.standard_error
-        )
-    assert results["pure flow"][0].nll < results["pure flow"][1].nll - 3
-    assert (tmp_path / "earth.md").read_text("utf-8").count("| volcano |") == 2 * len(results)
+        integral, error, *_ = shared.exactness
+        assert integral == pytest.approx(1, abs=5 * error)
+        assert len(earth.row([shared, separated])) == 7
+    assert results["grown"][0].nll < results["grown"][1].nll - 3
 
 
 def test_flow_matching_learns_and_its_density_integrates_to_one():

@@ -83,7 +83,7 @@ def test_a_default_step_is_a_few_operations_and_never_waits(config, monkeypatch,
         last = {"layers": [{"local": depth, "grid": 2}], "penalty": 1}
         config["stages"] = [{"layers": depth}, last][: 1 + local]
         overrides = [
-            "model.layers=[vmf, cauchy]",
+            "model.layers=[vmf, scaling]",
             "training.batch_size=32",
             "training.smoothing={}",
         ]

@@ -31,16 +31,21 @@ class Batches:
         self._mine = processes.share(self.size)
         # Batches are read and given noise many at a time, which costs much less for each.
         self._block_steps = max(1, _BLOCK_NUMBERS // (self.size * (data.dim + data.context)))
-        self._block: tuple[int, list[Batch]] = (-1, [])
+        self._block: tuple[int, Batch] = (-1, (like, None))
         self._epoch: tuple[int, Shuffle] | None = None
 
     def __getitem__(self, step: int) -> Batch:
+        (points, context), index = self.block_of(step)
+        return points[index], None if context is None else context[index]
+
+    def block_of(self, step: int) -> tuple[Batch, int]:
+        """The batches of several steps, stacked, and which of them is this step's."""
         block, index = divmod(step, self._block_steps)
         if self._block[0] != block:
             self._block = (block, self._read_block(block))
-        return self._block[1][index]
+        return self._block[1], index
 
-    def _read_block(self, block: int) -> list[Batch]:
+    def _read_block(self, block: int) -> Batch:
         steps = range(block * self._block_steps, (block + 1) * self._block_steps)
         positions = np.concatenate([self._positions(step) for step in steps])
         random, scales = np.random.default_rng([self.seed, 2, block]), self.config.smoothing
@@ -59,9 +64,8 @@ class Batches:
 
         batches = self._sent(points[:, self._mine].to(self._like.dtype))
         if context is None:
-            return [(batch, None) for batch in batches]
-        contexts = self._sent(context.view(len(steps), self.size, -1)[:, self._mine])
-        return list(zip(batches, contexts, strict=True))
+            return batches, None
+        return batches, self._sent(context.view(len(steps), self.size, -1)[:, self._mine])
 
     def _sent(self, rows: Tensor) -> Tensor:
         if self._like.is_cpu:

@@ -70,6 +70,7 @@ class Likelihood(Objective):
         judge = data.validation if len(data.validation) else data.train
         self._validation = data.head(judge, spread=True)
         self._fused = _blocks_of_one_kernel(model)
+        self._moved: tuple[Tensor, Tensor, Tensor] | None = None
         self._penalized = [m.caps for m in model.modules() if isinstance(m, Local) and _learns(m)]
         self._precision = config.penalty / len(data.train)
 
@@ -78,9 +79,8 @@ class Likelihood(Objective):
         return total * (-self.processes.size / self.batches.size)
 
     def backpropagate(self, step: int) -> Tensor:
-        points = self.batches[step][0]
-        if self._fused and can_fuse(points):
-            loss = self._backpropagate_in_kernel(points)
+        if self._fused and can_fuse(self.batches[step][0]):
+            loss = self._backpropagate_in_kernel(step)
         else:
             loss = super().backpropagate(step)
         for caps in self._penalized if self._precision else ():
@@ -94,24 +94,33 @@ class Likelihood(Objective):
         return nll
 
     @torch.no_grad()
-    def _backpropagate_in_kernel(self, points: Tensor) -> Tensor:
+    def _backpropagate_in_kernel(self, step: int) -> Tensor:
         """Skips autograd, which at a small batch costs as much as the kernels."""
-        blocks, terms = self._fused, []
-        frozen = list(self.model.blocks)[len(blocks) :]  # type: ignore[arg-type]
-        for transform in reversed(merge_stacks([block() for block in frozen])):
-            points, log_det = transform.inverse_and_log_det(points)
-            terms.append(log_det)
+        blocks, (points, rest_of_loss) = self._fused, self._behind_frozen_blocks(step)
         if isinstance(blocks[0], Local):
             parameters = [blocks[0].caps]
             loss, *grads = local_loss_and_gradient(points, blocks[0].caps, blocks[0].layout)
         else:
             parameters = [block.layers for block in blocks]
             loss, grads = loss_and_gradients(points, [(b.layers, b.kind) for b in blocks])
-        loss = loss + log_surface_area(self.model.dim)
-        if terms:
-            loss = loss - sum(terms[1:], terms[0]).mean()
+        loss = loss + rest_of_loss
         if (weight := len(points) * self.processes.size / self.batches.size) != 1:
             torch._foreach_mul_([loss, *grads], weight)
         for parameter, grad in zip(parameters, grads, strict=True):
             parameter.grad = grad
         return loss
+
+    def _behind_frozen_blocks(self, step: int) -> tuple[Tensor, Tensor]:
+        """The batch as they move it, and their part of the loss, found for many steps at once."""
+        (batches, _), index = self.batches.block_of(step)
+        if self._moved is None or self._moved[0] is not batches:
+            points, losses = (
+                batches,
+                batches.new_full(batches.shape[:1], log_surface_area(self.model.dim)),
+            )
+            frozen = list(self.model.blocks)[len(self._fused) :]  # type: ignore[arg-type]
+            for transform in reversed(merge_stacks([block() for block in frozen])):
+                points, log_det = transform.inverse_and_log_det(points)
+                losses -= log_det.mean(-1)
+            self._moved = batches, points, losses
+        return self._moved[1][index], self._moved[2][index]
