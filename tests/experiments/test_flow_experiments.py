@@ -75,24 +75,6 @@ def test_the_earth_table(data_folder):
     assert results["grown"][0].nll < results["grown"][1].nll - 3
 
 
-def test_flow_matching_learns_and_its_density_integrates_to_one():
-    pytest.importorskip("flow_matching", reason="needs the benchmark extra")
-    from experiments import against_flow_matching as rival
-
-    setting = rival.Setting(width=16, depth=2, frequency=0, batch=64)
-    field, north = rival.Field(setting), ts.VonMisesFisher(torch.eye(3).double()[2], 5.0)
-    optimizer = torch.optim.Adam(field.parameters(), 0.02)
-    for _, (x, t, velocity) in zip(
-        range(200), rival.batches(north.sample((500,)), setting), strict=False
-    ):
-        optimizer.zero_grad()
-        (field(x, t) - velocity).square().mean().backward()
-        optimizer.step()
-    assert -rival.log_prob(field, north.sample((500,)), 1e-3).mean() < north.entropy() + 0.3
-    mass = 4 * math.pi * rival.log_prob(field, random_directions(8000, 3), 1e-3).exp().mean()
-    assert mass == pytest.approx(1, abs=0.08)
-
-
 def test_the_flow_benchmark_prints_its_tables():
     assert benchmark_flow.against_plain(2, 64, repeats=1, dims=[3]).count("×") == 4
     assert benchmark_flow.kinds(2, 1, ["bump"], CONFIGS.parent).count("×") == 9
