@@ -105,7 +105,7 @@ def families() -> Iterator[tuple[str, Sequence[Variant | LocalVariant]]]:
     yield "`spline`, dim 3", stacks(["spline"], 3)
     yield "`local`", local_layers()
     yield "`spline`, dim 2", stacks(["spline"], 2)
-    for dim in (16, 64, 1024):
+    for dim in (16, 1024):
         variants = stacks(["spline"], dim) + stacks(["cauchy"], dim)
         yield f"`spline` and `cauchy`, dim {dim:,}", variants
     others = ["acg", "bump", "cardioid", "cardioid-2", "cauchy", "poisson", "power", "vmf"]
@@ -152,7 +152,7 @@ def main() -> None:
     for name, variants in families():
         cells = [resources(variants, target) for target in TARGETS.values()]
         print(f"| {' | '.join([name, *cells])} |", flush=True)
-    print(f"\n{filling([3, 64, 1024])}")
+    print(f"\n{filling([3, 1024])}")
 
 
 if __name__ == "__main__":

@@ -110,23 +110,32 @@ class Source:
     def store(self, address: str, value: Blocks | str, mask: str | None = None) -> None:
         self.do(f"tl.store({address}, {value}, {mask})")
 
-    def load_many(self, address: str, stride: str, count: int) -> list[Blocks]:
+    def load_many(
+        self, address: str, stride: str, count: int, mask: str | None = None
+    ) -> list[Blocks]:
         """Through a queue, in a loop that LLVM unrolls.
 
         Triton's own passes take time for each load or store that is quadratic in the code.
         """
         start, queue = self.let(address), self.carry([self.zeros()] * count)
         for k in self.range(str(count)):
-            queue.set([*queue.get()[1:], self.load(f"{start} + {k} * {stride}")])
+            queue.set([*queue.get()[1:], self.load(f"{start} + {k} * {stride}", mask)])
         return queue.get()
 
-    def store_many(self, address: str, stride: str, values: Sequence[Blocks], mask: str) -> None:
+    def in_turn(
+        self, address: str, stride: str, values: Sequence[Blocks]
+    ) -> Iterator[tuple[str, Blocks]]:
+        """A loop like that of `load_many`, over the values and their addresses."""
         blocks = [self.floats(f"tl.broadcast_to({value}, ({self.block}, 1))") for value in values]
         start, queue = self.let(address), self.carry(blocks)
         for k in self.range(str(len(values))):
             first, *rest = queue.get()
-            self.store(f"{start} + {k} * {stride}", first, mask)
+            yield f"{start} + {k} * {stride}", first
             queue.set([*rest, first])
+
+    def store_many(self, address: str, stride: str, values: Sequence[Blocks], mask: str) -> None:
+        for place, value in self.in_turn(address, stride, values):
+            self.store(place, value, mask)
 
     def add_to(self, address: str, value: Blocks, mask: str | None = None) -> None:
         self.do(f"tl.atomic_add({address}, {value}, {mask}, sem='relaxed')")

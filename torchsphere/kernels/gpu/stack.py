@@ -50,7 +50,10 @@ class _Layer(Table[Blocks]):
     def __init__(self, source: _StackSource, formulas: Formulas, place: str) -> None:
         self.source, self.formulas, self.place = source, formulas, place
         self._table, self._cotangents = source.let(f"tables + {place}"), Cotangents()
-        self.axis = source.load_vector(self._table, source.stride)
+        if source.variant.shared:  # then a coordinate is one float, and no block
+            self.axis = [source.load(*part) for part in source.places(self._table, source.stride)]
+        else:
+            self.axis = source.load_vector(self._table, source.stride)
 
     def __getitem__(self, index: int) -> Blocks:
         return self._cotangents.watch(index, self.source.load(self._row(self._table, index)))
@@ -88,19 +91,21 @@ class _Layer(Table[Blocks]):
 
         shared, table = source.variant.shared, source.let(f"{copy} + {self.place}")
         mask = None if shared else real
-        places = source.places(table, source.stride, mask)
-        sums = [(*place, grad) for place, (_, grad) in zip(places, grads, strict=True)]
+
+        def add(address: str, grad: Blocks, inside: str | None) -> None:
+            source.add_to(address, source.sum(grad, 0) if shared else grad, inside)
+
+        for term in source.destinations(table, [grad for _, grad in grads], source.stride, mask):
+            add(*term)
         for key, grad in self._cotangents.items():
             if shared and isinstance(key, _Found):
                 # A column for each row that a point can choose.
                 choice = source.let(f"tl.arange(0, {power_of_two_from(key.choices)})[None, :]")
                 grad = source.floats(f"tl.where({key.choice} == {choice}, {grad}, {grad.like(0)})")
                 address = self._row(table, key._replace(choice=choice))
-                sums.append((address, source.let(f"{choice} < {key.choices}"), grad))
+                add(address, grad, source.let(f"{choice} < {key.choices}"))
             else:
-                sums.append((self._row(table, key), mask, grad))
-        for address, inside, grad in sums:
-            source.add_to(address, source.sum(grad, 0) if shared else grad, inside)
+                add(self._row(table, key), grad, mask)
 
     def _row(self, table: str, key: object) -> str:
         row = f"{key.first} + {key.choice} * {key.width}" if isinstance(key, _Found) else key

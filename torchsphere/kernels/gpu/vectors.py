@@ -8,6 +8,7 @@ import torch
 from torchsphere.kernels.gpu.source import Blocks, Source
 
 _SHORT_VECTOR = 16
+_UNROLLED_VECTOR = 4
 _INTERPRETED_BLOCK = 128  # the interpreter's cost is in its programs, whatever their size
 _SCRATCH_BYTES = 2**28
 
@@ -57,6 +58,7 @@ class VectorSource(Source):
     ) -> None:
         super().__init__(name, itemsize, block, sizes, arrays)
         self.dim, self.is_short = dim, dim <= _SHORT_VECTOR
+        self._is_looped = _UNROLLED_VECTOR < dim <= _SHORT_VECTOR
         if self.is_short:
             self._columns, self._inside = [str(i) for i in range(dim)], None
         else:
@@ -83,13 +85,24 @@ class VectorSource(Source):
             yield (start if column == "0" else f"{start} + {column} * {stride}"), mask
 
     def load_vector(self, address: str, stride: str = "1", mask: str | None = None) -> list[Blocks]:
+        if self._is_looped:
+            return self.load_many(address, stride, self.dim, mask)
         return [self.load(*place) for place in self.places(address, stride, mask)]
+
+    def destinations(
+        self, address: str, parts: Sequence[Blocks], stride: str = "1", mask: str | None = None
+    ) -> Iterator[tuple[str, Blocks, str | None]]:
+        """Each part between its address and its mask. The caller's body may be that of a loop."""
+        if self._is_looped:
+            return ((place, part, mask) for place, part in self.in_turn(address, stride, parts))
+        places = zip(self.places(address, stride, mask), parts, strict=True)
+        return ((place, part, inside) for (place, inside), part in places)
 
     def store_vector(
         self, address: str, parts: Sequence[Blocks], stride: str = "1", mask: str | None = None
     ) -> None:
-        for (place, inside), part in zip(self.places(address, stride, mask), parts, strict=True):
-            self.store(place, part, inside)
+        for destination in self.destinations(address, parts, stride, mask):
+            self.store(*destination)
 
     def dot(self, first: Sequence[Blocks], second: Sequence[Blocks]) -> Blocks:
         products = [a * b for a, b in zip(first, second, strict=True)]
