@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsphere.geometry import normalize
-from torchsphere.kernels.layout import Run, pack
+from torchsphere.kernels.layout import pack
 from torchsphere.kernels.ops import fused_stack, unfused_stack
 from torchsphere.kernels.switch import can_fuse
 from torchsphere.layers.kinds import KINDS
@@ -26,6 +26,8 @@ class StackTransform(SphereTransform):
         self.parameters, self.kind, self.dim = parameters, kind, dim
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
+        if self.parameters.dim() == 2 and len(shape) > 0 and shape[-1] == self.dim:
+            return torch.Size(shape)  # a stack of alternating kinds asks once for each layer
         return joint_shape(shape, (*self.parameters.shape[:-2], self.dim))
 
     def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -35,12 +37,8 @@ class StackTransform(SphereTransform):
         return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
-        return _move(
-            x, self.parameters, self.kind, self.dim, to_uniform, self._fuses(x, to_uniform)
-        )
-
-    def _fuses(self, x: Tensor, to_uniform: bool) -> bool:
-        return KINDS[self.kind].is_closed(self.dim, to_uniform) and can_fuse(x, self.parameters)
+        fused = KINDS[self.kind].is_closed(self.dim, to_uniform) and can_fuse(x, self.parameters)
+        return _move(x, self.parameters, self.kind, self.dim, to_uniform, fused)
 
 
 class MergedStacks(SphereTransform):
@@ -60,17 +58,19 @@ class MergedStacks(SphereTransform):
         return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
-        one_of_each = {part.kind: part for part in self.parts}
-        fused = {kind: part._fuses(x, to_uniform) for kind, part in one_of_each.items()}
-        calls: list[list[Run]] = []
-        for k, part in enumerate(self.parts):
-            if not (k and fused[part.kind] and fused[self.parts[k - 1].kind]):
-                calls.append([])
-            calls[-1].append((part.parameters, part.kind))
+        first, calls = self.parts[0], [[(part.parameters, part.kind) for part in self.parts]]
+        allowed, kinds = can_fuse(x, first.parameters), {part.kind for part in self.parts}
+        fused = {kind: allowed and KINDS[kind].is_closed(first.dim, to_uniform) for kind in kinds}
+        if not all(fused.values()):
+            (runs,), calls = calls, []
+            for k, run in enumerate(runs):
+                if not (k and fused[run[1]] and fused[runs[k - 1][1]]):
+                    calls.append([])
+                calls[-1].append(run)
         log_dets = []
         for runs in reversed(calls) if to_uniform else calls:
             # Packed here, so that a transform that is kept follows its parameters as they learn.
-            x, log_det = _move(x, *pack(runs), self.parts[0].dim, to_uniform, fused[runs[0][1]])
+            x, log_det = _move(x, *pack(runs), first.dim, to_uniform, fused[runs[0][1]])
             log_dets.append(log_det)
         return x, sum(log_dets[1:], log_dets[0])
 

@@ -6,7 +6,7 @@ the data, as in "spline*4 vmf*1 spline*2". The parameters are then `[examples, 1
 layers of one kind, then all of the next, in alphabetical order.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -64,17 +64,6 @@ def pack(runs: Sequence[Run]) -> Run:
     return torch.cat([layers.flatten(-2) for layers in joined], -1).unsqueeze(-2), text
 
 
-def split_like(packed: Tensor, runs: Sequence[Run]) -> list[Tensor]:
-    """Views of what `pack` made of some shared runs, or of its gradient: one for each run."""
-    if len(runs) == 1:
-        return [packed]
-    order = sorted(range(len(runs)), key=lambda k: runs[k][1])
-    parts = dict(
-        zip(order, packed.view(-1).split([runs[k][0].numel() for k in order]), strict=True)
-    )
-    return [parts[k].view_as(layers) for k, (layers, _) in enumerate(runs)]
-
-
 class Layout:
     """The reading of a kind against the last two sizes of its parameters."""
 
@@ -84,7 +73,8 @@ class Layout:
         names = sorted({kind for kind, _ in self.runs})
         if not names or not KINDS.keys() >= set(names) or min(n for _, n in self.runs) < 1:
             raise ValueError(f"no fused layer is of kind {text!r}")
-        self.counts = [sum(n for kind, n in self.runs if kind == name) for name in names]
+        self._lengths = [[n for kind, n in self.runs if kind == name] for name in names]
+        self.counts = [sum(lengths) for lengths in self._lengths]
         self.dim, self.layers, self.numbers = dim, sum(self.counts), rows * columns
         for bins in range(2, limits.BINS + 1):
             self.kinds = tuple((name, KINDS[name].n_shape(bins)) for name in names)
@@ -101,12 +91,16 @@ class Layout:
     def variant(self, itemsize: int, to_uniform: bool, shared: bool) -> Variant:
         return Variant(self.kinds, self.dim, itemsize, to_uniform, shared)
 
-    def unpack(self, parameters: Tensor) -> Iterator[Run]:
-        """The inverse of `pack`."""
-        groups = parameters.flatten(-2).split(self.sizes, -1)
-        for code, first, count in self._places:
-            layers = groups[code].unflatten(-1, (self.counts[code], -1))
-            yield layers[..., first : first + count, :], self.kinds[code][0]
+    def unpack(self, parameters: Tensor) -> list[Tensor]:
+        """The inverse of `pack`: a view for each of `runs`."""
+        if len(self.runs) == 1:
+            return [parameters]
+        groups = parameters.flatten(-2).split_with_sizes(self.sizes, -1)
+        parts = [
+            iter(group.unflatten(-1, (count, -1)).split_with_sizes(lengths, -2))
+            for group, count, lengths in zip(groups, self.counts, self._lengths, strict=True)
+        ]
+        return [next(parts[code]) for code, _, _ in self._places]
 
     def order(self, device: torch.device) -> Tensor:
         """For each layer, the number of its kind and its rank within that kind.

@@ -15,7 +15,7 @@ from torchsphere.kernels.custom_op import (
     require_floats,
 )
 from torchsphere.kernels.fallback import PlainRun, Runner
-from torchsphere.kernels.layout import Layout, Run, Variant, layout_of, pack, split_like
+from torchsphere.kernels.layout import Layout, Run, Variant, layout_of, pack
 from torchsphere.kernels.switch import LONGEST_TRITON_VECTOR, takes_triton
 from torchsphere.kernels.trust import Trial, is_trusted, random_numbers
 from torchsphere.layers.kinds import KINDS
@@ -83,8 +83,8 @@ def _(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
 def _plain(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> tuple[Tensor, Tensor]:
     """What the op computes, in plain torch."""
     layout = layout_of(kind, int(x.shape[-1]), *map(int, parameters.shape[-2:]))
-    runs, log_dets = list(layout.unpack(parameters)), []
-    for layers, name in reversed(runs) if to_uniform else runs:
+    runs, log_dets = list(zip(layout.unpack(parameters), layout.runs, strict=True)), []
+    for layers, (name, _) in reversed(runs) if to_uniform else runs:
         x, log_det = plain_stack(x, layers, name, to_uniform)
         log_dets.append(log_det)
     return x, sum(log_dets[1:], log_dets[0])
@@ -133,4 +133,7 @@ def loss_and_gradients(x: Tensor, runs: Sequence[Run]) -> tuple[Tensor, list[Ten
         y, log_det = run.forward()
         loss = log_det.sum() * weight
         grad = run.backward(y.zero_(), log_det.fill_(weight))[1][0]
-        return loss, split_like(grad, runs)
+        grads = layout_of(kind, x.shape[1], *layers.shape).unpack(grad)
+        if len(grads) < len(runs):  # `pack` made one run of several that are of one kind
+            grads = list(grad.split([len(part) for part, _ in runs]))
+        return loss, grads
