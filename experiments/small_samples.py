@@ -1,7 +1,7 @@
 """What `fit` says about small samples of a known law: its recommendation, and its 95 % cones.
 
 Run `python -m experiments.small_samples`, or name some of its parts: `fisher`, `recommendation`,
-`cones`, `notes`. Each part takes up to five minutes of one core; `--effort` scales the repeats.
+`cones`, `notes`. Each part takes up to ten minutes of one core; `--effort` scales the repeats.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from torch import Tensor
 import torchsphere as ts
 from experiments.coverage import degrees_off, true_parameters
 from torchsphere.inference.comparison import SEVERAL_CLUSTERS, UNIFORM
+from torchsphere.inference.cones import covers
 from torchsphere.inference.families import FAMILIES, build_law, default_models
 from torchsphere.inference.fisher import fisher_statistics
 from torchsphere.inference.recommendation import within_reach
@@ -28,10 +29,10 @@ CONES = (
     *(("watson", 3, n, 300, kappa) for n, kappa in ((5, 20), (45, -10))),
     *((model, 3, 45, 200, 20) for model in ("cauchy", "poisson", "acg", "power")),
     ("cardioid", 3, 300, 100, 20),
-    ("isotropic-scaled-vmf", 3, 60, 100, 6),
+    ("isotropic-scaled-vmf", 3, 120, 200, 6),
     ("bingham", 3, 75, 200, 6),
-    ("kent", 3, 75, 100, 6),
-    ("scaled-vmf", 3, 90, 100, 6),
+    ("kent", 3, 150, 400, 6),
+    ("scaled-vmf", 3, 180, 100, 6),
 )
 
 
@@ -66,7 +67,7 @@ def cone_coverage(model: str, dim: int, n: int, repeats: int, kappa: float) -> t
     samples = build_law(model, dim, truth, validate=True).sample(torch.Size([repeats, n]))
     axial = FAMILIES[model].antipodal
     fits = [ts.fit(points, model, coordinates="xyz", axial=axial) for points in samples]
-    hits = [degrees_off(fit, truth["loc"]) <= fit.alpha95 for fit in fits if fit.alpha95]
+    hits = [degrees_off(fit, truth["loc"]) <= fit.confidence_cone() for fit in fits if covers(fit)]
     return len(hits), sum(hits)
 
 

@@ -3,7 +3,7 @@
 import pytest
 from matplotlib.image import imread
 
-from experiments import benchmark_fit, coverage, paper
+from experiments import benchmark_fit, coverage, paper, small_samples
 
 
 def table_rows(text):
@@ -34,3 +34,10 @@ def test_benchmark(capsys):
     benchmark_fit.main(sizes=[50, 100], models=["vmf"], ardo_models=["vmf"])
     rows = table_rows(capsys.readouterr().out)
     assert [row[0] for row in rows[1:]] == ["vmf", "together", "rows", "50", "100"]
+
+
+def test_small_samples(capsys):
+    small_samples.main(["fisher", "notes"], effort=0.02)
+    rows = table_rows(capsys.readouterr().out)
+    assert all(float(cell) > 85 for row in rows[1:5] for cell in row[1:])
+    assert ["two, 90° apart", "100", "0", "100"] in rows

@@ -35,8 +35,10 @@ def covers(fit: "FitResult") -> bool:
         return True
     if fit.model == "watson" and fit.parameters["concentration"] >= _TIGHT_WATSON * fit.dim:
         return True
-    enough = fit.n_points >= _ROWS_PER_PARAMETER * fit.n_parameters
-    return FAMILIES[fit.model].centred and enough and angle <= _WIDEST_TRUSTED
+    family = FAMILIES[fit.model]
+    # A second parameter of shape lets a law narrow itself on a chance clump.
+    needed = _ROWS_PER_PARAMETER * fit.n_parameters * (1 if len(family.charts) == 2 else 2)
+    return family.centred and fit.n_points >= needed and angle <= _WIDEST_TRUSTED
 
 
 def _half_angle(fit: "FitResult", level: float) -> float:
