@@ -90,11 +90,11 @@ class VonMisesProducts(NamedTuple):
 
 
 def tuned_mixture(
-    train: Tensor, validation: Tensor, sizes: Iterable[int] = (64, 128, 256, 512, 1024)
+    train: Tensor, validation: Tensor, sizes: Iterable[int] = (128, 256, 512, 1024)
 ) -> VonMisesProducts:
     """By EM, with the size, the shrinkage and the last step chosen on the validation rows."""
     best: tuple[float, Any] = (math.inf, None)
-    for size, width in product(sizes, (0.1, 0.2, 0.4)):
+    for size, width in product(sizes, (0.05, 0.1, 0.2)):
         centres = train[torch.randperm(len(train))[:size]]
         shares = torch.nn.functional.one_hot((train @ centres.T).argmax(1), size).to(train)
         for _ in range(40):

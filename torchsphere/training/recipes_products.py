@@ -89,9 +89,9 @@ def _axial_recipe(data: SplitData, floor: float) -> Recipe:
     training: dict[str, Any] = {"steps": 0}
     if n < _MANY_ROWS and (choice := choose_smoothing(data.all_training_points(), floor)):
         training["smoothing"] = choice.scales
-    stages: list[dict[str, Any]] = [{"layers": [{"spline": 4}], "steps": 300, "freeze": False}]
+    stage: dict[str, Any] = {"layers": [{"spline": 4}], "steps": 300, "freeze": False}
     if n >= 1000:
-        deep = {"layers": [{"spline": min(256, n // 50)}], "learning_rate": 0.05}
-        stages.append(deep | {"steps": 1000 if n < _MANY_ROWS else 3000, "validate_every": 250})
+        stage = {"layers": [{"spline": min(384, n // 50)}], "learning_rate": 0.03}
+        stage |= {"steps": 1000} if n < _MANY_ROWS else {"steps": 3000, "validate_every": 250}
     reason = "axes: an angular Gaussian, then odd splines where they pay"
-    return Recipe(reason, {"layers": ["dense"], "bins": 4}, training, stages)
+    return Recipe(reason, {"layers": ["dense"], "bins": 4}, training, [stage])
