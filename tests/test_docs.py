@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 import torchsphere as ts
-from torchsphere.training.config import Config, DataConfig, DescentConfig, GrowthConfig
+from torchsphere.training.config import Config, DataConfig, GrowthConfig, Scale, Stage
 from torchsphere.training.config_file import read_config
 
 ROOT = Path(__file__).parents[1]
@@ -50,5 +50,5 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_and_config_key_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
-    keys = [k for c in (Config, DataConfig, DescentConfig, GrowthConfig) for k in c.model_fields]
+    keys = [k for c in (Config, DataConfig, Stage, Scale, GrowthConfig) for k in c.model_fields]
     assert [n for n in [*ts.__all__, *keys] if not re.search(rf"[`.]{n}\b", manual)] == []
