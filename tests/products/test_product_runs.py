@@ -48,7 +48,7 @@ def angles(tmp_path, random):
 
 
 def test_a_torus_whose_angles_wind_together(tmp_path, angles):
-    run = train(tmp_path, angles, *QUICK, "training.steps=200")
+    run = train(tmp_path, angles, *QUICK, "training.steps=400")
     assert run.model.factors == (2, 2)
     # The truth has 1.92, and independent angles 3.68.
     assert run.metrics["test_nll"] < 2.3

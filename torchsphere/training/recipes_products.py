@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from torchsphere.constraints import Product
+from torchsphere.constraints import REAL, Product
 from torchsphere.errors import InputError
 from torchsphere.flows.specs import FlowSpec, ProductSpec
 from torchsphere.schema import validated
@@ -77,7 +77,13 @@ def _product_recipe(data: SplitData) -> Recipe:
         training |= {"jitter": 0.03, "final_jitter": 0.003}
     elif n < _MANY_ROWS:
         training["blend"] = 0.45
-    model: dict[str, Any] = {"layers": None}
+    counts = [min(4 if factor == 2 else 16, 2 + n // 1000) for factor in factors]
+    if factors[0] != 2 and not data.context:
+        counts[0] = min(128, 2 + n // 150)
+    layers = [None if f == REAL else count for f, count in zip(factors, counts, strict=True)]
+    model: dict[str, Any] = {"layers": layers}
+    if n < 300:
+        model["hidden"] = [16]
     if factors.count(2) > 2:
         model |= {"passes": 2, "bins": 4}
     return Recipe(f"a product of {len(factors)} factors, each given those before", model, training)
