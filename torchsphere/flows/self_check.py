@@ -59,7 +59,7 @@ def compare(device: torch.device, small: bool = False) -> Iterator[Comparison]:
         f"{n} splines": SphereFlow(3, n),
         f"{n} local passes": SphereFlow(3, [("local", n)]),
         f"{n} vmf and acg, with a context": SphereFlow(3, ["vmf", "acg"] * (n // 2), context=4),
-        f"{n} bumps, dim 256": SphereFlow(256, [("bump", n)]),
+        f"{n} acg, dim 256": SphereFlow(256, [("acg", n)]),
     }
     random = partial(torch.randn, generator=torch.Generator().manual_seed(0))
     for name, flow in models.items():
