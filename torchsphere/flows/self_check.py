@@ -15,7 +15,7 @@ from torchsphere.errors import InputError
 from torchsphere.flows.flow import SphereFlow
 from torchsphere.geometry import normalize
 from torchsphere.kernels.switch import obstacle, set_fused
-from torchsphere.kernels.trust import TOLERANCES
+from torchsphere.kernels.trust import agrees, relative_error
 
 _LAYERS, _BATCH, _REPEATS = 64, 1024, 3
 
@@ -23,7 +23,7 @@ _LAYERS, _BATCH, _REPEATS = 64, 1024, 3
 class Comparison(NamedTuple):
     name: str
     error: float
-    """The larger relative one, of the log-densities and of the gradient."""
+    """Against the plain path in float64: the larger of the log-densities' and the gradient's."""
     fused: float
     plain: float
     """Both in seconds."""
@@ -72,9 +72,10 @@ def compare(device: torch.device, small: bool = False) -> Iterator[Comparison]:
         refusal = obstacle(device, flow.dim)
         with set_fused(False):
             theirs, plain = _timed(step)
-        errors = [(a - b).norm() / b.norm() for a, b in zip(ours, theirs, strict=True)]
-        error = float(torch.stack(errors).max())
-        fault = "" if error <= TOLERANCES[torch.float32] else "DISAGREES"
+            context = None if context is None else context.cpu().double()
+            exact = _results(flow.cpu().double(), x.cpu().double(), context)
+        error = max(map(relative_error, ours, exact))
+        fault = "" if all(map(partial(agrees, dtype=x.dtype), ours, theirs, exact)) else "DISAGREES"
         yield Comparison(name, error, fused, plain, "TOOK THE PLAIN PATH" if refusal else fault)
 
 

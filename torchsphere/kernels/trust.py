@@ -13,7 +13,7 @@ from torchsphere.geometry import normalize
 from torchsphere.kernels.fallback import Plain, PlainRun, Runner
 from torchsphere.kernels.switch import refusals
 
-TOLERANCES = {torch.float32: 1e-3, torch.float64: 1e-9}
+_TOLERANCES = {torch.float32: 1e-3, torch.float64: 1e-9}
 """Of a result's norm: far above rounding, and far below what wrong code gives."""
 
 _RESULTS = ("image", "log-determinant", "gradient in the points", "gradient in the parameters")
@@ -34,6 +34,16 @@ class Trial(NamedTuple):
 def random_numbers(generator: torch.Generator, itemsize: int, *shape: int) -> Tensor:
     dtype = torch.float32 if itemsize == 4 else torch.float64
     return torch.randn(shape, generator=generator, dtype=dtype, device="cpu")
+
+
+def relative_error(result: Tensor, truth: Tensor) -> float:
+    return float((result - truth).norm() / truth.norm())
+
+
+def agrees(fused: Tensor, plain: Tensor, truth: Tensor, dtype: torch.dtype) -> bool:
+    """`truth` is from float64. Where the plain path itself loses digits, so may a kernel."""
+    allowed = _TOLERANCES[dtype] * truth.norm() + 10 * (plain - truth).norm()
+    return bool((fused - truth).norm() <= allowed)
 
 
 def is_trusted(
@@ -86,10 +96,9 @@ def _fault(
     plain = results(PlainRun(trial.plain, x, parameters), x)
     exact = results(PlainRun(trial.plain, x.double(), parameters.double()), x.double())
     for name, ours, theirs, truth in zip(_RESULTS, fused, plain, exact, strict=True):
-        error_size, size = (ours - truth).norm(), truth.norm()
-        if not error_size <= TOLERANCES[x.dtype] * size + 10 * (theirs - truth).norm():
+        if not agrees(ours, theirs, truth, x.dtype):
             return (
                 f"the Triton kernel ({variant}) disagrees with the plain path: "
-                f"its {name} has a relative error of {error_size / size:.1e}"
+                f"its {name} has a relative error of {relative_error(ours, truth):.1e}"
             )
     return None
