@@ -6,9 +6,9 @@ model:
   layers: [dense, cauchy]
   base:
     kind: mixture
-    components: [{vmf: 512}]
+    components: [{vmf: 2048}]
 training:
-  steps: 200
+  steps: 100
   batch_size: 512
   learning_rate: 0.01
   validate_every: 20

@@ -79,15 +79,16 @@ def vmf_mixture(
     The search takes about a quarter of the time at most, which also bounds the cost of a step.
     """
     started, held_out = time.perf_counter(), Rows(validation[:_JUDGING_ROWS])
-    best, best_nll, laws = None, math.inf, count or 4
-    while laws <= len(train):
+    best, best_nll, misses = None, math.inf, 0
+    laws = count or 2 ** max(2, int(math.log2(len(train) / 500)))
+    while laws <= len(train) and misses < 2:
         before = time.perf_counter()
         model = ts.SphereMixture(train.shape[1], [("vmf", laws)]).initialize(train)
-        if (nll := mean_nll(model, held_out)) >= best_nll:
-            break
-        best, best_nll, now = model, nll, time.perf_counter()
-        laws *= 4 if laws < 256 else 2
-        if count or now + 4 * (now - before) > started + seconds / 4:
+        misses += 1
+        if (nll := mean_nll(model, held_out)) < best_nll:
+            best, best_nll, misses = model, nll, 0
+        laws, now = 2 * laws, time.perf_counter()
+        if count or now + 2 * (now - before) > started + seconds / 4:
             break
     assert best is not None, "there are fewer rows than laws"
     return descend(best, Rows(train), held_out, started + seconds, rate, batch=1024)
@@ -123,7 +124,9 @@ class StereographicFlow(nn.Module):
 
     def _project(self, x: Tensor) -> tuple[Tensor, Tensor]:
         height = 1 + x @ self.pole
-        return tangent_coordinates(x, self.pole) / height[:, None], (1 - x.shape[1]) * height.log()
+        return tangent_coordinates(x, self.pole) / height.unsqueeze(-1), (
+            1 - x.shape[-1]
+        ) * height.log()
 
 
 def zuko_flow(

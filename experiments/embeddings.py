@@ -16,8 +16,12 @@ from experiments.measuring import CONFIGS, mean_and_deviation
 from torchsphere.geometry import log_surface_area
 
 SETTINGS: dict[str, Any] = {
-    "names-64": ("names.yaml", {"count": 4096}, {}),
-    "tokens-256": ("tokens.yaml", {"count": 1024}, {"transforms": 3, "decay": 2.0}),
+    "names-64": ("names.yaml", {"count": 4096, "rate": 0.05}, {}),
+    "tokens-256": (
+        "tokens.yaml",
+        {"count": 4096, "rate": 0.01},
+        {"transforms": 3, "rate": 0.002, "decay": 2.0},
+    ),
 }
 
 

@@ -39,12 +39,12 @@ def plot(model: nn.Module, path: Path) -> None:
         return x[:, 1].atan2(x[:, 0]), x[:, 2].clamp(-1, 1).asin()
 
     figure, land = Figure(figsize=(11, 4.2), layout="constrained"), ts.datasets.load("places")[::4]
-    panels = figure.subplots(2, 3, subplot_kw={"projection": "hammer", "xticks": [], "yticks": []})
+    panels = figure.subplots(2, 3, subplot_kw={"projection": "hammer"})
     for axes, name in zip(panels.flat, NAMES, strict=True):
         draws = model(ts.datasets.embed_names(name)).sample((1000,))
         axes.scatter(*angles(land), s=0.5, color="0.82", linewidths=0)
         axes.scatter(*angles(draws), s=3, color="tab:red", alpha=0.5, linewidths=0)
-        axes.set_title(name)
+        axes.set(title=name, xticks=[], yticks=[])
     figure.savefig(path, dpi=100)
 
 

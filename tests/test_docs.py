@@ -33,7 +33,7 @@ def test_the_configs_are_valid():
         if model.kind == "product":
             model = model.model_copy(update={"factors": (2, "real")})
         dim = 4 if "coupling" in str(model) else 3
-        assert model.build(dim).dim == dim
+        assert model.build(dim, 2 * ("conditional=True" in str(model))).dim == dim
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

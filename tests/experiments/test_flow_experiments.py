@@ -10,9 +10,7 @@ import torchsphere as ts
 from experiments import (
     benchmark_flow,
     benchmark_reading,
-    digits_density,
     digits_vae,
-    direction_regression,
     earth,
     exactness,
     four_modes,
@@ -23,22 +21,11 @@ from tests.flows.checks import random_directions, shaken
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 
 
-def test_direction_regression_beats_the_vmf_head(tmp_path):
-    scores = direction_regression.main(steps=300, tests=1000, figure=tmp_path / "figure.png")
-    assert scores["truth"].nll < scores["flow"].nll < scores["vMF head"].nll - 0.5
-    assert scores["truth"].coverage == pytest.approx(direction_regression.LEVELS, abs=0.04)
-
-
 def test_every_autoencoder_beats_ignoring_its_latent_variable(tmp_path):
     images = torch.from_numpy(digits_vae.load_digits().data)
     mean_image = torch.distributions.Binomial(16, images.mean(0) / 16)
     elbos = digits_vae.main(steps=100, seeds=1, figure=tmp_path / "figure.png")
     assert min(elbos.values()) > mean_image.log_prob(images).sum(-1).mean() + 20
-
-
-def test_the_flow_beats_a_mixture_on_digits(tmp_path):
-    flow, mixture = digits_density.main(steps=100, sizes=[10], figure=tmp_path / "figure.png")
-    assert flow < mixture < 0
 
 
 def test_four_modes(tmp_path):

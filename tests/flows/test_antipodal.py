@@ -4,6 +4,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.flows.checks import integral, random_directions, shaken, tangent_log_det
+from torchsphere.flows.growth import require_growable
 
 ODD = [("spline", 3), "acg", "cardioid-2", "scaling", "dense"]
 MODELS = {
@@ -77,3 +78,8 @@ def test_a_kernel_estimate_ignores_the_signs_of_its_points():
 def test_a_layer_that_is_not_odd_is_refused(kind):
     with pytest.raises(ts.InputError, match=f"odd layers, and '{kind}' is not"):
         ts.SphereFlow(3, [kind], antipodal=True)
+
+
+def test_growth_is_refused():
+    with pytest.raises(ts.InputError, match="cannot be antipodal"):
+        require_growable(ts.SphereFlow(3, 1, antipodal=True))

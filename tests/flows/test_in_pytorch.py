@@ -157,3 +157,14 @@ def test_fake_cuda_tensors_stay_on_their_device_and_are_never_read(kind, context
         law = functional_call(flow, state, (c,))
         x, log_prob = law.rsample_and_log_prob((3,))
         assert {t.device.type for t in (x, log_prob, law.log_prob(x))} == {"cuda"}
+
+
+def test_a_masked_row_of_nan_spoils_the_gradient_unless_it_is_filled(monkeypatch):
+    flow, x = shaken(ts.SphereFlow(3, 2)), random_directions(5, 3)
+    expected, present = gradients(flow().log_prob(x[1:]).sum(), flow), torch.arange(5) > 0
+    assert_close(gradients(flow().mask(present).log_prob(x).sum(), flow), expected)
+    x[0] = torch.nan
+    with pytest.raises(ts.InputError, match="norm nan"):
+        flow().mask(present).log_prob(x)
+    monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", False)
+    assert gradients(flow().mask(present).log_prob(x).sum(), flow)[0].isnan().any()

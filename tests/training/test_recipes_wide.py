@@ -44,10 +44,17 @@ def test_couplings_stay_where_they_pay_and_the_config_repeats_the_run(tmp_path):
     assert_close(again.model.state_dict(), run.model.state_dict(), rtol=0, atol=0)
 
 
-def test_couplings_read_a_context(tmp_path):
+def test_in_low_dimension_splines_find_clusters_in_few_rows(tmp_path):
+    points = ts.VonMisesFisher(ts.SphericalUniform(5).sample((6,)), 40.0).sample((40,))
+    run = train(tmp_path, points.flatten(0, 1), "training.steps=200")
+    assert kinds(run)[0] == "spline"
+
+
+def test_couplings_read_a_context(tmp_path, monkeypatch):
+    monkeypatch.setattr("torchsphere.training.recipes_wide._DEEP_ROWS", 500)
     context = torch.randn(1000, 2)
     points = folded(context + 0.3 * torch.randn(1000, 2))
-    run = train(tmp_path, points, "training.steps=60", context=context)
+    run = train(tmp_path, points, "training.steps=40", context=context)
     assert kinds(run)[0] == "coupling"
     right, wrong = (run.model(c).log_prob(points).mean() for c in (context, context.flip(0)))
     assert right > wrong + 2

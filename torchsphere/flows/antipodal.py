@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.distributions import Distribution
 
 from torchsphere import limits
-from torchsphere.flows.blocks import FlowBlock, Sizes
+from torchsphere.flows.blocks import Sizes
 from torchsphere.flows.prediction import Summarized
-from torchsphere.flows.stack import StackTransform, axis_length, identity_layers
+from torchsphere.flows.stack import Stack, StackTransform, axis_length, identity_layers
 from torchsphere.layers.kinds.spline import _BOUND, _initial_widths
 from torchsphere.special.quadrature import constants
 from torchsphere.transforms.base import SphereTransform
@@ -85,33 +85,22 @@ def _folded(transform: SphereTransform, x: Tensor) -> tuple[Tensor, Tensor]:
     return sign * y, log_det
 
 
-class OddSplines(FlowBlock):
+class OddSplines(Stack):
     """Splines whose far hemisphere mirrors the near one, run as plain splines of twice the bins.
 
     A row holds an axis, then the logits of the widths and the log-slopes from pole to equator.
     """
 
-    kind = "spline"
-
     def __init__(self, count: int, sizes: Sizes) -> None:
-        super().__init__()
-        self.dim = sizes.dim
-        self.bins = limits.require_count(
-            "an antipodal flow's bins", sizes.bins, 2, limits.BINS // 2
-        )
-        layers = identity_layers(self.kind, count, self.dim, self.bins)
-        if self.dim <= _LONGEST_LOCAL and not layers.is_meta:
-            layers[:, self.dim] = -2.0  # a narrow bin at the poles
-        self.layers = nn.Parameter(layers)
-
-    @property
-    def n_offsets(self) -> int:
-        return self.layers.numel()
+        bins = limits.require_count("an antipodal flow's bins", sizes.bins, 2, limits.BINS // 2)
+        layers = identity_layers("spline", count, sizes.dim, bins)
+        if sizes.dim <= _LONGEST_LOCAL and not layers.is_meta:
+            layers[:, sizes.dim] = -2.0  # a narrow bin at the poles
+        super().__init__("spline", layers, sizes.dim)
+        self.bins = bins
 
     def forward(self, offsets: Tensor | None = None) -> StackTransform:
-        layers: Tensor = self.layers
-        if offsets is not None:
-            layers = layers + offsets.unflatten(-1, layers.shape)
+        layers = super().forward(offsets).parameters
         layers = layers.to(torch.promote_types(layers.dtype, torch.float32))
         axes, logits, slopes = layers.split([self.dim, self.bins, self.bins + 1], -1)
         near, far = self._both_hemispheres(logits)

@@ -35,7 +35,7 @@ class BlockKind:
 _ODD_LAYERS = ("spline", "acg", *(f"cardioid-{order}" for order in (2, 4, 6, 8)))
 
 
-def _stack(kind: str, count: int, sizes: Sizes) -> Stack | OddSplines:
+def _stack(kind: str, count: int, sizes: Sizes) -> Stack:
     if kind == "spline" and sizes.antipodal:
         return OddSplines(count, sizes)
     return Stack(kind, identity_layers(kind, count, sizes.dim, sizes.bins), sizes.dim)

@@ -27,6 +27,8 @@ _LEAST_GAIN = 0.005  # in validation NLL, for a round to be worth its layers
 def require_growable(model: SphereModel) -> None:
     if not isinstance(model, SphereFlow) or (model.dim, model.context, model.base) != (3, 0, None):
         raise InputError("growth needs a flow with dim 3, a uniform base and no context")
+    if model.antipodal:
+        raise InputError("growth adds bumps, which are not odd, so the flow cannot be antipodal")
 
 
 @torch.no_grad()

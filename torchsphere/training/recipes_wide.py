@@ -11,7 +11,7 @@ _LONGEST_WHITENED = 1024  # beyond it a full matrix is too slow, and a low rank 
 _LONGEST_SPLINED = 16
 _JUDGING_ROWS = 30
 _ROWS_PER_COORDINATE = 100  # with so many, couplings pay even if no validation rows stop them
-_MANY_ROWS = 20_000
+_MANY_ROWS, _DEEP_ROWS = 20_000, 80_000
 _EMBEDDING_WIDTH, _EMBEDDING_ROWS = 32, 2000
 
 
@@ -28,25 +28,32 @@ def _density(data: SplitData) -> Recipe:
     start = "the angular Gaussian" if dim <= _LONGEST_WHITENED else "a scaling of low rank"
     # The angular Gaussian is fitted at the start, and has only to settle with a Cauchy layer.
     steps = 0 if layers == ["dense"] else 600 if dim <= 128 else 150
-    training = _descent(steps, 512, 0.01 if "dense" in layers else 0.02)
-    if len(data.validation) < _JUDGING_ROWS and n < _ROWS_PER_COORDINATE * dim:
+    has_rows, stages = n >= _ROWS_PER_COORDINATE * dim, []
+    if dim <= _LONGEST_SPLINED and (has_rows or len(data.validation) >= _JUDGING_ROWS / 3):
+        splines = {"layers": [{"spline": 32}], "freeze": False, **_descent(1000, 512, 0.02)}
+        stages.append(splines | {"validate_every": 20})
+    if has_rows or len(data.validation) >= _JUDGING_ROWS:
+        stages.append(_coupling_stage(n, dim))
+    if not stages:
         reason = f"with so few rows to train or to validate on, the flow stays near {start}"
         return Recipe(reason, {"layers": layers}, _descent(min(steps, n // dim), 512, 0.01))
+    reason = f"the flow starts at {start}, and keeps more layers if they pay"
+    training = _descent(steps, 512, 0.01 if "dense" in layers else 0.02)
+    return Recipe(reason, {"layers": layers}, training, stages)
 
+
+def _coupling_stage(n: int, dim: int) -> dict[str, Any]:
     block, batch = _couplings(n, dim), 512 if n >= _MANY_ROWS else 256
     # The longer the vectors, the sooner a network knows the rows by heart.
     steps = _steps(n, batch, epochs=8 * max(1, 64 / dim), least=40, most=2000)
-    couplings = {"layers": [block], "freeze": not block["dense"], **_descent(steps, batch, 0.08)}
-    stages = [couplings | {"weight_decay": round(min(0.2, 20 / steps), 4)}]
-    if dim <= _LONGEST_SPLINED:
-        stages.append({"layers": [{"spline": 32}], **_descent(600, 1024, 0.01)})
-    reason = f"the flow starts at {start}, and keeps couplings if they pay"
-    return Recipe(reason, {"layers": layers}, training, stages)
+    # Their learning rate would undo splines.
+    stage = {"layers": [block], "freeze": dim <= _LONGEST_SPLINED or not block["dense"]}
+    return stage | _descent(steps, batch, 0.08) | {"weight_decay": round(min(0.2, 20 / steps), 4)}
 
 
 def _wide_head(data: SplitData) -> Recipe | None:
     n, dim = len(data.train), data.dim
-    if n < _ROWS_PER_COORDINATE * dim:
+    if n < max(_DEEP_ROWS, _ROWS_PER_COORDINATE * dim):
         return None
     layers = [_couplings(n, dim), _scaling(dim), "cauchy"]
     steps = _steps(n, 512, epochs=8 * max(1, 64 / dim), least=1000, most=3000)
@@ -83,7 +90,7 @@ def _linear_layers(data: SplitData) -> list[Any]:
 
 
 def _couplings(n: int, dim: int) -> dict[str, Any]:
-    count, width = (8, 256) if n >= 4 * _MANY_ROWS else (4, 128 if n >= 1000 else 64)
+    count, width = (8, 256) if n >= _DEEP_ROWS else (4, 128 if n >= 1000 else 64)
     dense = dim <= LONGEST_DENSE and n >= 8 * dim**2
     return {"coupling": count, "hidden": [min(width, 16 * dim)] * 2, "dense": dense}
 

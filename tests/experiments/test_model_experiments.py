@@ -1,0 +1,54 @@
+"""The experiments on embeddings, heads and clusters at small sizes. No test looks at a time."""
+
+import sys
+
+import pytest
+import torch
+
+import torchsphere as ts
+from experiments import baselines, benchmark_couplings, clusters, embeddings, name_to_place
+from tests.flows.checks import integral, shaken
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    """A clock that moves a second at each reading, so that a baseline's steps are counted."""
+    readings = iter(range(10**9))
+    monkeypatch.setattr(baselines, "time", type("Clock", (), {"perf_counter": readings.__next__}))
+
+
+def test_the_stereographic_flow_is_a_density_on_the_sphere():
+    pytest.importorskip("zuko", reason="needs the benchmark extra")
+    points = ts.VonMisesFisher(torch.eye(3).double()[1], 8.0).sample((200,))
+    flow = shaken(baselines.StereographicFlow(points, 2, 4), 0.1)
+    flow.event_shape = (3,)
+    assert integral(flow, 100) == pytest.approx(1, abs=1e-3)
+
+
+def test_the_tuned_mixture_finds_enough_laws(ticking):
+    data = clusters.simulate(10, 0)
+    assert clusters.shortfall(baselines.vmf_mixture(data.train, data.held_out, 60), data) < 0.3
+
+
+def test_runs_add_to_one_file_and_a_repeat_replaces_its_row(tmp_path, monkeypatch, ticking):
+    monkeypatch.setattr(ts.datasets, "load", lambda name: clusters.simulate(10, 0).train)
+    common = ["names-64", "--seeds", "0", "--results", str(tmp_path / "results.jsonl"), "--models"]
+    with pytest.raises(SystemExit, match="give --seconds"):
+        embeddings.main([*common, "angular-gaussian"])
+    monkeypatch.setitem(embeddings.SETTINGS, "names-64", ("names.yaml", {"count": 5}, {}))
+    embeddings.main([*common, "angular-gaussian", "--seconds", "5"])
+    runs = embeddings.main([*common, "angular-gaussian", "vmf-mixture", "--seconds", "5"])
+    assert [run["model"] for run in runs] == ["angular-gaussian", "vmf-mixture"]
+    assert 0 < runs[0]["gain"] < runs[1]["gain"]
+
+
+def test_a_true_law_covers_at_its_levels():
+    head = shaken(ts.SphereMixture(3, [("vmf", 3)], context=2, hidden=[4]), 2.0)
+    context = torch.randn(2000, 2)
+    found = name_to_place.coverage(head, baselines.Rows(head(context).sample(), context))
+    assert found == pytest.approx(name_to_place.LEVELS, abs=0.03)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_the_coupling_benchmark_measures_a_round_trip():
+    assert float(benchmark_couplings.measure(8, 2, 16, 1)[-1]) < 1e-5
