@@ -1,4 +1,3 @@
-import dataclasses
 import hashlib
 import importlib.util
 import json
@@ -14,7 +13,7 @@ from safetensors.torch import load_file
 import torchsphere as ts
 from tests.data.checks import assert_places, assert_same
 from torchsphere import datasets
-from torchsphere.data import packaged
+from torchsphere.datasets import downloaded, packaged
 
 ROWS = {
     "ardo": 239,
@@ -35,7 +34,7 @@ def offline(monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setattr(downloaded, "_HOST", f"http://127.0.0.1:{closed.getsockname()[1]}")
         yield
 
 
@@ -44,8 +43,8 @@ def cached(monkeypatch, tmp_path):
     """Gives the volcano set the sum of `CONTENT`, and returns its place in the cache."""
     monkeypatch.delenv("TORCHSPHERE_DATA", raising=False)
     sha256 = hashlib.sha256(CONTENT).hexdigest()
-    small = dataclasses.replace(datasets._DATASETS["volcano"], sha256=sha256)
-    monkeypatch.setitem(datasets._DATASETS, "volcano", small)
+    small = downloaded._FILES["volcano"]._replace(sha256=sha256)
+    monkeypatch.setitem(downloaded._FILES, "volcano", small)
     return tmp_path / "cache" / "datasets" / "volerup.csv"
 
 
@@ -60,7 +59,7 @@ def server(offline, monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.asked, server.status, server.content = [], 200, CONTENT
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(downloaded, "_HOST", f"http://127.0.0.1:{server.server_port}")
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
         yield server

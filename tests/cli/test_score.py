@@ -12,7 +12,7 @@ import torch
 import torchsphere as ts
 from tests.data.checks import PLACES, vectors
 from torchsphere.cli import saved
-from torchsphere.data import delimited, table
+from torchsphere.data.tables import delimited, table
 
 TABLE = "site,lat,lon\na,-33.9,151.2\nb,48.5,-2.25\nc,10,-120\n"
 

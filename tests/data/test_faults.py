@@ -7,9 +7,9 @@ import pytest
 
 import torchsphere as ts
 from tests.data.checks import assert_places, read
-from torchsphere.data import delimited
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.reader import read_table
+from torchsphere.data.tables import delimited
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import torchsphere as ts
 from tests.data.checks import assert_places, assert_same, read, vectors
+from torchsphere.data.cells.numbers import CellError, Notation, parse_cell, parse_column
 from torchsphere.data.coordinates import column_names, from_vectors
-from torchsphere.data.numbers import CellError, Notation, parse_cell, parse_column
 from torchsphere.data.options import UNITS, ReadOptions
 from torchsphere.data.reader import read_table
 from torchsphere.data.writer import CsvWriter

@@ -8,10 +8,10 @@ import pytest
 
 import torchsphere as ts
 from tests.data.checks import assert_places, read, vectors
-from torchsphere.data import delimited
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.reader import read_table
 from torchsphere.data.rows import open_rows
+from torchsphere.data.tables import delimited
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,8 +12,8 @@ import torch
 
 import torchsphere as ts
 from tests.data.checks import PLACES, assert_places, assert_same, vectors
-from torchsphere.data import arrays, table
 from torchsphere.data.rows import MappedRows, open_rows
+from torchsphere.data.tables import arrays, table
 
 FRAME = pd.DataFrame(PLACES, columns=["Latitude", "Longitude"]).assign(site=list("abc"))
 WRITERS = {

@@ -9,7 +9,7 @@ import pytest
 
 import torchsphere as ts
 from tests.data.checks import PLACES, assert_places, read
-from torchsphere.data import delimited
+from torchsphere.data.tables import delimited
 
 pytestmark = pytest.mark.filterwarnings("error")
 

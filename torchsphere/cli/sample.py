@@ -50,10 +50,10 @@ def sample(
 
     from torchsphere.cli.output import open_writer, require_apart
     from torchsphere.cli.saved import SavedModel
-    from torchsphere.data.columns import find_columns
+    from torchsphere.data.meaning.keys import find_columns
     from torchsphere.data.provenance import Part, Source
-    from torchsphere.data.sources import open_table
-    from torchsphere.data.values import number_blocks
+    from torchsphere.data.tables.sources import open_table
+    from torchsphere.data.vectors.values import number_blocks
 
     saved = SavedModel(model)
     require_apart(output, saved.path, context)

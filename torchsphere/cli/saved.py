@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchsphere.cli.rereading import open_as_trained
 from torchsphere.data.coordinates import ANGLES
-from torchsphere.data.directions import Directions
 from torchsphere.data.options import REAL, ReadOptions
 from torchsphere.data.polarity import towards
-from torchsphere.data.provenance import Part, Source, source_of
-from torchsphere.data.reader import DirectionTable, gather
-from torchsphere.data.rereading import open_as_trained
+from torchsphere.data.provenance import Part, Source
+from torchsphere.data.reader import DirectionTable, gather, source_of
+from torchsphere.data.vectors.directions import Directions
 from torchsphere.errors import InputError
 from torchsphere.storage import load_with_source, model_file
 

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
     import numpy as np
 
-    from torchsphere.data.directions import Chunk, Directions
     from torchsphere.data.embeddings import Embeddings
     from torchsphere.data.options import ReadOptions
+    from torchsphere.data.vectors.directions import Chunk, Directions
 
 
 @options.reads_directions
@@ -42,8 +42,8 @@ def score(
 
     from torchsphere.cli.output import is_npy, open_writer, require_apart
     from torchsphere.cli.saved import SavedModel
-    from torchsphere.data.arrays import ArrayTable
     from torchsphere.data.embeddings import Embeddings
+    from torchsphere.data.tables.arrays import ArrayTable
 
     saved = SavedModel(model)
     require_apart(output, saved.path, file, context)
@@ -87,7 +87,7 @@ def _with_context(
 
 
 def _input_names(directions: "Directions") -> list[str]:
-    from torchsphere.data.provenance import source_of
+    from torchsphere.data.reader import source_of
 
     if directions.table.header is not None:
         return directions.table.header

@@ -6,9 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from torchsphere.data.arrays import ArrayTable, map_npy
-from torchsphere.data.table import block_rows
-from torchsphere.data.values import error_at
+from torchsphere.data.tables.arrays import ArrayTable, map_npy
+from torchsphere.data.tables.table import block_rows
 from torchsphere.errors import InputError
 
 
@@ -22,7 +21,7 @@ def context_file(keys: Sequence[str | int]) -> str | None:
 
 class Embeddings:
     def __init__(self, table: ArrayTable) -> None:
-        if table.header is not None or not table.width:
+        if not table.is_matrix or not table.width:
             raise InputError(f"{table.name} should be a plain matrix of numbers")
         self._table, self.width = table, table.width
 
@@ -36,7 +35,8 @@ class Embeddings:
     def take(self, places: np.ndarray) -> np.ndarray:
         numbers = np.asarray(self._table.take(places, ()).cells, np.float64)
         if not (finite := np.isfinite(numbers).all(1)).all():
-            raise error_at(self._table, places[finite.argmin()], "the context is not finite")
+            row = self._table.at(places[finite.argmin()])
+            raise InputError(f"{row}: the context is not finite")
         return numbers
 
     def require_rows(self, rows: int, name: str, so_far: bool = False) -> None:

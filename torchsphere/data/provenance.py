@@ -1,20 +1,14 @@
 """What a saved model remembers of its data, so that the commands answer in the same terms."""
 
-import hashlib
 from collections import Counter
-from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
 
-from torchsphere.data.columns import are_positions, column_keys
+from torchsphere.data.cells.names import read_name
 from torchsphere.data.coordinates import column_names, from_vectors, is_axial
-from torchsphere.data.directions import Directions
-from torchsphere.data.factor import Factor
-from torchsphere.data.names import read_name
-from torchsphere.data.options import COORDINATES, REAL, UNITS, FactorOptions, ReadOptions
-from torchsphere.data.table import Table
+from torchsphere.data.options import COORDINATES, REAL, UNITS, ReadOptions
 from torchsphere.schema import Section, one_of
 
 PRODUCT = "product"
@@ -124,46 +118,3 @@ class Source(Section):
             for factor, part in zip(self.factors, parts, strict=True)
         ]
         return np.concatenate(columns, -1)
-
-
-def source_of(directions: Directions) -> Source:
-    table, options = directions.table, directions.options
-    factors = [_again(table, factor) for factor in directions.factors]
-    source = Source.of(*(_part(table, factor, len(factors)) for factor in directions.factors))
-    values = {name: getattr(options, name) for name in ReadOptions.model_fields}
-    values |= dict(FactorOptions() if source.coordinates == PRODUCT else factors[0])
-    reading = ReadOptions(
-        **values | {"factors": factors if source.coordinates == PRODUCT else None}
-    )
-    by_position = any(are_positions(factor.columns or ()) for factor in factors)
-    return source.updated(reading=reading, layout=layout_of(table) if by_position else None)
-
-
-def layout_of(table: Table) -> str:
-    """Equal for two tables of one kind whose columns have the same names, or the same number."""
-    description = repr([table.place, table.width, table.header])
-    return hashlib.sha256(description.encode()).hexdigest()[:16]
-
-
-def _part(table: Table, factor: Factor, among: int) -> Part:
-    part = Part.unnamed(factor.coordinates, factor.dim, factor.units)
-    # A lone direction is written under its usual names.
-    if table.header and (among > 1 or factor.coordinates in ("angles", REAL)):
-        return part.model_copy(update={"names": tuple(map(table.label, factor.columns))})
-    if factor.coordinates == REAL:
-        return part.model_copy(update={"names": tuple(f"column_{i}" for i in factor.columns)})
-    return part
-
-
-def _again(table: Table, factor: Factor) -> FactorOptions:
-    """Positions that the user gave stay positions, since they may overrule the header."""
-    given = factor.options
-    columns: Sequence[str | int] = column_keys(table, factor.columns)
-    if given.coordinates and given.columns and are_positions(given.columns):
-        columns = factor.columns
-    return FactorOptions(
-        coordinates=factor.coordinates,
-        columns=tuple(columns),
-        units=given.units,
-        normalize=given.normalize,
-    )

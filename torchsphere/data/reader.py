@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsphere.data.directions import Directions
-from torchsphere.data.options import DEFAULTS, ReadOptions
-from torchsphere.data.provenance import Source, source_of
-from torchsphere.data.sources import open_table
+from torchsphere.data.meaning.keys import are_positions, column_keys
+from torchsphere.data.options import DEFAULTS, REAL, FactorOptions, ReadOptions
+from torchsphere.data.provenance import PRODUCT, Part, Source
+from torchsphere.data.tables.sources import open_table
+from torchsphere.data.tables.table import Table
+from torchsphere.data.vectors.directions import Directions
+from torchsphere.data.vectors.factor import Factor
 from torchsphere.schema import validated
 
 if TYPE_CHECKING:
@@ -146,3 +149,40 @@ def gather(directions: Directions) -> DirectionTable:
     parts = [(c.points, c.extra, c.present, c.labels) for c in directions.chunks()]
     points, extra, present, labels = map(np.concatenate, zip(*parts, strict=True))
     return DirectionTable(points, extra, present, labels, source_of(directions))
+
+
+def source_of(directions: Directions) -> Source:
+    table = directions.table
+    source = Source.of(*(_part(table, f, len(directions.factors)) for f in directions.factors))
+    factors = [_again(table, factor) for factor in directions.factors]
+    # The options may be a config's section, which has more fields.
+    reading = {name: getattr(directions.options, name) for name in ReadOptions.model_fields}
+    if source.coordinates == PRODUCT:
+        reading |= dict(FactorOptions(), factors=factors)
+    else:
+        reading |= dict(factors[0], factors=None)
+    by_position = any(are_positions(factor.columns or ()) for factor in factors)
+    layout = table.fingerprint() if by_position else None
+    return source.updated(reading=ReadOptions(**reading), layout=layout)
+
+
+def _part(table: Table, factor: Factor, among: int) -> Part:
+    part = Part.unnamed(factor.coordinates, factor.dim, factor.units)
+    # A lone direction is written under its usual names.
+    if table.header and (among > 1 or factor.coordinates in ("angles", REAL)):
+        return part.model_copy(update={"names": tuple(map(table.label, factor.columns))})
+    if factor.coordinates == REAL:
+        return part.model_copy(update={"names": tuple(f"column_{i}" for i in factor.columns)})
+    return part
+
+
+def _again(table: Table, factor: Factor) -> FactorOptions:
+    """Positions that the user gave stay positions, since they may overrule the header."""
+    given = factor.options
+    by_position = given.coordinates and given.columns and are_positions(given.columns)
+    return FactorOptions(
+        coordinates=factor.coordinates,
+        columns=factor.columns if by_position else tuple(column_keys(table, factor.columns)),
+        units=given.units,
+        normalize=given.normalize,
+    )

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from torchsphere.data.arrays import ArrayTable
-from torchsphere.data.columns import are_positions, column_keys
-from torchsphere.data.directions import Directions
 from torchsphere.data.embeddings import Embeddings, context_file
+from torchsphere.data.meaning.keys import are_positions, column_keys
 from torchsphere.data.options import DEFAULTS, ReadOptions
-from torchsphere.data.provenance import Source, source_of
-from torchsphere.data.reader import DirectionTable, gather, open_directions
+from torchsphere.data.provenance import Source
+from torchsphere.data.reader import DirectionTable, gather, open_directions, source_of
+from torchsphere.data.tables.arrays import ArrayTable
+from torchsphere.data.vectors.directions import Directions
 
 
 class MappedRows:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torchsphere.data.numbers import as_text
+from torchsphere.data.cells.numbers import as_text
 
 Column: TypeAlias = np.ndarray | pa.Array
 

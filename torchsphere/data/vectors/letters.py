@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torchsphere.data.cells.numbers import as_text, is_missing
 from torchsphere.data.coordinates import DIP, Angle
-from torchsphere.data.numbers import as_text, is_missing
-from torchsphere.data.table import Table
+from torchsphere.data.tables.table import Table
 
 _POINTS = [
     *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),

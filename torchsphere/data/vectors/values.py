@@ -5,16 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from torchsphere.data.numbers import CellError, Notation, parse_column, shows_decimal_comma
-from torchsphere.data.table import Block, Table
+from torchsphere.data.cells.numbers import CellError, Notation, parse_column, shows_decimal_comma
+from torchsphere.data.tables.table import Block, Table
 from torchsphere.errors import InputError
-
-
-def error_at(table: Table, place: int, cause: str, column: int | None = None) -> InputError:
-    where = f"{table.name}, {table.place} {place}"
-    if column is not None:
-        where += f", column {table.label(column)}"
-    return InputError(f"{where}: {cause}")
 
 
 def notation_of(
@@ -41,10 +34,10 @@ def parse_block(
             try:
                 numbers[:, i] = parse_column(block.cells[column], notation)
             except CellError as error:
-                raise error_at(table, block.places[error.row], str(error), column) from None
+                raise InputError(f"{table.at(block.places[error.row], column)}: {error}") from None
     if np.isinf(numbers).any():
         row, i = np.argwhere(np.isinf(numbers))[0]
-        raise error_at(table, block.places[row], "the value is infinite", columns[i])
+        raise InputError(f"{table.at(block.places[row], columns[i])}: the value is infinite")
     return numbers
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from torchsphere.data.numbers import as_text
-from torchsphere.data.table import HEAD_ROWS, Block, Table, block_rows
+from torchsphere.data.cells.numbers import as_text
+from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows
 from torchsphere.errors import InputError
 
 

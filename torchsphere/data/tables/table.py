@@ -1,18 +1,22 @@
 """What every kind of source looks like to the reader: a header and blocks of cells."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
-from torchsphere.data.names import Name, is_unit, names_a_direction, read_name
-from torchsphere.data.numbers import is_number
+from torchsphere.data.cells.candidates import names_a_direction
+from torchsphere.data.cells.names import Name, is_unit, read_name
+from torchsphere.data.cells.numbers import is_number
 from torchsphere.errors import InputError, unknown
 
 HEAD_ROWS = 200
+MOST_LISTED = 8
 _BLOCK_ROWS = 2**16
 _BLOCK_CELLS = 2**20
 
@@ -52,6 +56,8 @@ class Table(ABC):
         head: the first rows as text, from which the notation is worked out.
         encoding: that of a text file.
         place: what the numbers in `Block.places` count.
+        is_matrix: whether it is an array of numbers alone, with no text and no names.
+        is_document: whether it is text or a sheet, which people type into.
     """
 
     name: str
@@ -61,6 +67,8 @@ class Table(ABC):
     units: Sequence[str] = ()
     encoding: str | None = None
     place = "row index"
+    is_matrix = False
+    is_document = False
 
     @abstractmethod
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
@@ -80,6 +88,21 @@ class Table(ABC):
         """What the header and the row of units say about the column."""
         unit = self.units[column] if column < len(self.units) else ""
         return read_name(f"{self.label(column)} ({unit})" if is_unit(unit) else self.label(column))
+
+    def at(self, place: int, column: int | None = None) -> str:
+        """How a message names a row, or a cell in it."""
+        row = f"{self.name}, {self.place} {place}"
+        return row if column is None else f"{row}, column {self.label(column)}"
+
+    def fingerprint(self) -> str:
+        """Equal for tables of one kind whose columns have the same names, or the same number."""
+        description = repr([self.place, self.width, self.header])
+        return hashlib.sha256(description.encode()).hexdigest()[:16]
+
+
+def listed(words: Iterable[str]) -> str:
+    first = list(islice(words, MOST_LISTED + 1))
+    return ", ".join(first[:MOST_LISTED]) + (", …" if len(first) > MOST_LISTED else "")
 
 
 def block_rows(width: int) -> int:

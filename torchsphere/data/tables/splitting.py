@@ -2,12 +2,11 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
-from torchsphere.data.names import names_a_direction
-from torchsphere.data.numbers import is_number
+from torchsphere.data.cells.candidates import names_a_direction
+from torchsphere.data.cells.numbers import is_number
 
 SPACE = " "  # as a delimiter: any run of white space
 
@@ -47,8 +46,8 @@ def join_positions(text: str) -> str:
     return _SKY_POSITION.sub(r"\1:\2:\3 \4:\5:\6", text)
 
 
-def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> tuple[list[str], int]:
-    """The cells, and how many lines they take: a quoted cell may run on into `following`.
+def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> list[str]:
+    """The line's cells. A quoted cell may run on into `following`.
 
     Raises:
         csv.Error: if a quote is not closed where a cell ends.
@@ -62,16 +61,14 @@ def split_line(line: str, delimiter: str, following: Iterable[str] = ()) -> tupl
         # One letter alone may be a column of its own, such as N for normal polarity.
         if sorted(letter in "NS" for letter in _LOOSE_HEMISPHERE.findall(line)) == [False, True]:
             line = _LOOSE_HEMISPHERE.sub(r"\1", line)
-        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)], 1
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
     if '"' not in line:
-        return line.rstrip("\n").split(delimiter), 1
+        return line.rstrip("\n").split(delimiter)
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     if not cells[-1].endswith("\n"):
-        return cells, 1
-    reader = csv.reader(
-        chain([line], following), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    return next(reader), reader.line_num
+        return cells
+    lines = chain([line], following)
+    return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
 
 
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
@@ -83,7 +80,7 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     with_digits = [i for i, line in enumerate(lines) if any(map(str.isdigit, line))]
     later = with_digits[len(with_digits) // 2 :]  # which are less likely to be a title
     for delimiter in ("\t", ";", "|", ",", SPACE):
-        rows = [split_line(line, delimiter)[0] for line in lines]
+        rows = [split_line(line, delimiter) for line in lines]
         data = {i: row for i, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row))}
         if any(map(names_a_direction, _wide(rows[:20]))):
             named.append(delimiter)
@@ -118,7 +115,7 @@ def _commas_are_decimal(lines: Sequence[str], spaced: Sequence[list[str]]) -> bo
 def _tabs_only_align(tabbed: Sequence[list[str]], spaced: Sequence[list[str]]) -> bool:
     """Whether tabs pad the columns, so that two in a row do not enclose an empty cell."""
     one_word = all(len(cell.split()) < 2 or _has_unsplit([cell]) for row in tabbed for cell in row)
-    return one_word and len(Counter(map(len, tabbed))) > len(Counter(map(len, spaced))) == 1
+    return one_word and len(set(map(len, tabbed))) > len(set(map(len, spaced))) == 1
 
 
 def _has_unsplit(row: list[str]) -> bool:

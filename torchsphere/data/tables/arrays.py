@@ -8,7 +8,7 @@ from tokenize import TokenError
 import numpy as np
 import pyarrow as pa
 
-from torchsphere.data.table import HEAD_ROWS, Block, Table, block_rows
+from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows
 from torchsphere.errors import InputError
 
 _RESIDENT_BYTES = 2**26
@@ -29,7 +29,8 @@ class ArrayTable(Table):
         self.width = len(fields) if fields else array.shape[1]
         first = array[: min(HEAD_ROWS, 3 + _HEAD_CELLS // max(1, self.width))]
         self.head = [[str(cell) for cell in row] for row in first.tolist()]
-        if not fields:
+        self.is_matrix = not fields
+        if self.is_matrix:
             self.numeric_columns = list(range(self.width))
 
     def __len__(self) -> int:

@@ -11,10 +11,10 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 
-from torchsphere.data.header import find_layout
 from torchsphere.data.options import ReadOptions
-from torchsphere.data.splitting import comment_text
-from torchsphere.data.table import HEAD_ROWS, Block, Table, block_rows, choose_sheet
+from torchsphere.data.tables.header import find_layout
+from torchsphere.data.tables.splitting import comment_text
+from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows, choose_sheet
 from torchsphere.errors import InputError
 
 
@@ -31,6 +31,7 @@ def open_workbook(path: Path, name: str, options: ReadOptions) -> Iterator[Table
 
 class _Sheet(Table):
     place = "row"
+    is_document = True
 
     def __init__(self, sheet: Any, name: str, options: ReadOptions) -> None:
         sheet.reset_dimensions()  # some programs record too small a size

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchsphere.data.columns import choose_columns, find_column, find_columns
-from torchsphere.data.factor import Factor
-from torchsphere.data.options import ReadOptions
-from torchsphere.data.selection import Kinds, Selection, labels, point_out_summaries
-from torchsphere.data.table import Block, Table
-from torchsphere.data.values import MissingRows, notation_of, parse_block
+from torchsphere.data.cells.candidates import Candidate
+from torchsphere.data.coordinates import angles_of
+from torchsphere.data.meaning.columns import choose_columns
+from torchsphere.data.meaning.keys import find_column, find_columns
+from torchsphere.data.meaning.pooling import Pool
+from torchsphere.data.meaning.selection import Selection, labels
+from torchsphere.data.options import REAL, ReadOptions
+from torchsphere.data.tables.table import Block, Table
+from torchsphere.data.vectors.angles import AngleFactor
+from torchsphere.data.vectors.factor import Factor, VectorFactor
+from torchsphere.data.vectors.values import MissingRows, notation_of, parse_block
 from torchsphere.errors import InputError
 
 
@@ -54,12 +59,12 @@ class Directions:
                 raise InputError(
                     f"{table.name}: column {table.label(min(twice))} is in two factors"
                 )
-            self.factors.append(Factor(table, found, own, self._selection))
+            self.factors.append(self._factor(found, own))
             self.columns += found.columns
         self.dim = sum(factor.dim for factor in self.factors)
         needed = [column for factor in self.factors for column in factor.needed]
         self.needed = sorted({*needed, *self.extra_columns, *self._labelling})
-        small = [column for factor in self.factors for column in factor.below_thousand]
+        small = [i for factor in self.factors if factor.below_thousand for i in factor.columns]
         numeric = [*self.columns, *self.extra_columns]
         self._notation = notation_of(table, numeric, options.decimal, small)
 
@@ -69,17 +74,14 @@ class Directions:
         Args:
             pooled: whether the rows will be taken for one sample, or for one in each group.
         """
-        missing, kinds = MissingRows(self.table), Kinds(self.table, self.columns, self._labelling)
-        # Only files that people type into, which count lines or rows, have labelled summaries.
-        titled = [0] if self.table.place != Table.place and 0 not in self.needed else []
-        needed = sorted({*self.needed, *kinds.columns, *titled})
-        for block in self.table.blocks(range(self.table.width) if all_columns else needed):
+        missing = MissingRows(self.table)
+        pool = Pool(self.table, self.columns, self._labelling, self.needed)
+        needed = range(self.table.width) if all_columns else sorted({*self.needed, *pool.needed})
+        for block in self.table.blocks(needed):
             chunk = self.convert(block)
-            if pooled and titled:
-                point_out_summaries(self.table, block, chunk.present)
             missing.count(block.places[chunk.chosen], chunk.present[chunk.chosen])
-            if pooled and kinds.columns:
-                kinds.require_one(block.only(chunk.present), chunk.labels)
+            if pooled:
+                pool.add(block, chunk.present, chunk.labels)
             yield chunk
         missing.report()
 
@@ -99,3 +101,10 @@ class Directions:
         parts = [f.points(part, places) for f, part in zip(self.factors, values, strict=True)]
         points = np.concatenate(parts, 1) if len(parts) > 1 else parts[0]
         return Chunk(points, extra, groups, chosen, present, block)
+
+    def _factor(self, found: Candidate, options: ReadOptions) -> Factor:
+        if found.coordinates == REAL:
+            return Factor(self.table, found, options)
+        if angles_of(found.coordinates, len(found.columns)):
+            return AngleFactor(self.table, found, options, self._selection)
+        return VectorFactor(self.table, found, options)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from torchsphere.data.coordinates import Angle
-from torchsphere.data.table import Table
+from torchsphere.data.tables.table import Table
 from torchsphere.errors import InputError
 
 # In degrees: room for π/2 rounded to 1.571, and for a latitude computed in float32.
@@ -23,30 +23,15 @@ def named_units(table: Table, columns: Sequence[int]) -> str | None:
     return next((units for units in ("radians", "hours", "degrees") if units in named), None)
 
 
-def largest_angles(blocks: Iterable[np.ndarray], angles: Sequence[Angle]) -> np.ndarray:
-    """Each column's largest size, read only until it is sure to be in degrees."""
-    largest = np.zeros(len(angles))
-    around = [angle.periodic for angle in angles]
-    for values in blocks:
-        largest = np.fmax(largest, np.fmax.reduce(np.abs(values), initial=0))
-        if largest[around].max() > _DAY:
-            break
-    return largest
-
-
-def fits(largest: np.ndarray, angles: Sequence[Angle], units: str) -> bool:
-    bounds = [(angle.high + SLACK[units]) / angle.degrees_per(units) for angle in angles]
-    return bool((largest <= bounds).all())
-
-
 def question_degrees(
-    name: str, coordinates: str, angles: Sequence[Angle], largest: np.ndarray
+    name: str, coordinates: str, angles: Sequence[Angle], blocks: Iterable[np.ndarray]
 ) -> None:
     """Refuse angles that look like radians, and warn of those that may be radians or hours."""
+    largest = _largest(blocks, angles)
     if not largest.any():
         return
     small = f"as none is above {largest.max():.4g}"
-    if fits(largest, angles, "radians"):
+    if _fits(largest, angles, "radians"):
         raise InputError(
             f"{name}: the angles look like radians, {small}: set `units` to radians or degrees"
         )
@@ -57,7 +42,7 @@ def question_degrees(
             advice += f" with the `coordinates` and `columns` that fit ({coordinates} is {order})"
         doubt = f"{name}: the angles may be radians in another order or convention, {small}"
         # A survey may cover a small patch of a map, but hardly a thin wedge at the pole.
-        if coordinates == "theta-phi" and fits(largest[::-1], angles, "radians"):
+        if coordinates == "theta-phi" and _fits(largest[::-1], angles, "radians"):
             raise InputError(f"{doubt}: {advice}")
         hours = ", or to hours" if coordinates == "ra-dec" else ""
         warnings.warn(f"{doubt}. They are read as degrees: {advice}{hours}", stacklevel=2)
@@ -67,3 +52,19 @@ def question_degrees(
             "set `units` to hours if they are hours, or to degrees to confirm",
             stacklevel=2,
         )
+
+
+def _largest(blocks: Iterable[np.ndarray], angles: Sequence[Angle]) -> np.ndarray:
+    """Each column's largest size, read only until it is sure to be in degrees."""
+    largest = np.zeros(len(angles))
+    around = [angle.periodic for angle in angles]
+    for values in blocks:
+        largest = np.fmax(largest, np.fmax.reduce(np.abs(values), initial=0))
+        if largest[around].max() > _DAY:
+            break
+    return largest
+
+
+def _fits(largest: np.ndarray, angles: Sequence[Angle], units: str) -> bool:
+    bounds = [(angle.high + SLACK[units]) / angle.degrees_per(units) for angle in angles]
+    return bool((largest <= bounds).all())

@@ -1,73 +1,21 @@
 """Which columns hold the direction, and in which coordinates. What is unclear is asked."""
 
 import math
-import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
-from torchsphere.data.arrays import ArrayTable
+from torchsphere.data.cells.candidates import Candidate, Rank, find_candidates
+from torchsphere.data.cells.names import read_name
+from torchsphere.data.cells.numbers import CellError, Notation, hemisphere, parse_cell
 from torchsphere.data.coordinates import ANGLES, column_count
-from torchsphere.data.header import counts_rows
-from torchsphere.data.names import Candidate, Rank, find_candidates, read_name
-from torchsphere.data.numbers import CellError, Notation, hemisphere, parse_cell
+from torchsphere.data.meaning.keys import are_positions, find_columns
 from torchsphere.data.options import REAL, ReadOptions
-from torchsphere.data.table import Table
-from torchsphere.errors import InputError, unknown
+from torchsphere.data.tables.header import counts_rows
+from torchsphere.data.tables.table import Table, listed
+from torchsphere.errors import InputError
 
 UNIT_TOLERANCE = 2e-3  # admits unit vectors rounded to three decimals
-
-_MOST_LISTED = 8
-_POSITIONS = re.compile(r"-?\d+(?:\.\.-?\d+)?")
-
-
-def find_column(table: Table, key: str | int) -> int:
-    """The column with this name, in any case, or else at this position, counted from 0."""
-    header = table.header or []
-    if isinstance(key, str):
-        found = [i for i, name in enumerate(header) if name == key] or [
-            i for i, name in enumerate(header) if name.casefold() == key.strip().casefold()
-        ]
-        with_units = [f"{name} ({unit})" for name, unit in zip(header, table.units, strict=False)]
-        found = found or [i for i, name in enumerate(with_units) if name == key]
-        if len(found) > 1:
-            raise InputError(f"{table.name} has several columns {key!r}: give one of {found}")
-        if found:
-            return found[0]
-        if not key.strip().removeprefix("-").isdecimal():
-            if not header:
-                raise InputError(f"{table.name} has no header: give {key!r} as a position from 0")
-            raise InputError(f"{table.name}: {unknown('column', key, header)}")
-    if not -table.width <= int(key) < table.width:
-        raise InputError(f"{table.name} has no column {key}: they are 0 to {table.width - 1}")
-    return int(key) % table.width
-
-
-def find_columns(table: Table, keys: Sequence[str | int]) -> list[int]:
-    """Each key is a column, or a range `FIRST..LAST` that includes both ends."""
-    found: list[int] = []
-    for key in keys:
-        first, dots, last = str(key).partition("..")
-        if not (first and dots and last) or key in (table.header or []):
-            found.append(find_column(table, key))
-            continue
-        start, stop = find_column(table, first), find_column(table, last)
-        if stop < start:
-            raise InputError(f"{table.name}: in the range {key}, {last} stands before {first}")
-        found += range(start, stop + 1)
-    return found
-
-
-def are_positions(keys: Sequence[str | int]) -> bool:
-    return all(_POSITIONS.fullmatch(str(key)) for key in keys)
-
-
-def column_keys(table: Table, columns: Sequence[int]) -> list[str | int]:
-    """What finds these columns again: their names, if each has its own, or else their positions."""
-    counts = Counter(table.header or [])
-    names = [table.label(column) for column in columns]
-    return [*names] if all(counts[name] == 1 for name in names) else [*columns]
 
 
 def choose_columns(table: Table, options: ReadOptions, extra: Sequence[int]) -> Candidate:
@@ -140,11 +88,13 @@ def _names(table: Table) -> list[str]:
     """The header; without one, 33.9S still names a latitude and 151.2E a longitude."""
     if table.header is not None:
         return table.header
-    if isinstance(table, ArrayTable):
+    if table.is_matrix:
         return [""] * table.width
-    letters = [set(map(hemisphere, table.first_cells(i))) - {""} for i in range(table.width)]
-    names = ["lat" if s <= {"N", "S"} else "lon" if s <= {"E", "W"} else "" for s in letters]
-    names = [name if found else "" for name, found in zip(names, letters, strict=True)]
+    sides = {"N": "lat", "S": "lat", "E": "lon", "W": "lon"}
+    names = []
+    for column in range(table.width):
+        roles = {sides.get(side, "") for side in map(hemisphere, table.first_cells(column)) if side}
+        names.append(roles.pop() if len(roles) == 1 else "")
     return names if {"lat", "lon"} <= set(names) else [""] * table.width
 
 
@@ -191,8 +141,7 @@ def _unlabelled(
             f"{table.name}: the names {_listed(table, free)} do not make a direction: "
             "set `coordinates` and `columns`"
         )
-    bare_array = isinstance(table, ArrayTable) and table.header is None
-    if len(vectors) > 2 or (len(vectors) == 2 and bare_array and unit):
+    if len(vectors) > 2 or (len(vectors) == 2 and table.is_matrix and unit):
         return Candidate("xyz", tuple(vectors))
     raise _which_coordinates(table, vectors, hints)
 
@@ -280,5 +229,4 @@ def _listed(table: Table, columns: Sequence[int]) -> str:
         name = table.label(column)
         return f"{name} at {column}" if (table.header or []).count(name) > 1 else name
 
-    labels = ", ".join(map(label, columns[:_MOST_LISTED]))
-    return labels + (", …" if len(columns) > _MOST_LISTED else "")
+    return listed(map(label, columns))

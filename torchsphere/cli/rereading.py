@@ -6,13 +6,13 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-from torchsphere.data.columns import find_columns
-from torchsphere.data.directions import Directions
+from torchsphere.data.meaning.keys import find_columns
+from torchsphere.data.meaning.selection import Selection
 from torchsphere.data.options import UNITS, FactorOptions, ReadOptions
-from torchsphere.data.provenance import PRODUCT, Source, layout_of
-from torchsphere.data.selection import Selection
-from torchsphere.data.sources import table_opener
-from torchsphere.data.table import Table
+from torchsphere.data.provenance import PRODUCT, Source
+from torchsphere.data.tables.sources import table_opener
+from torchsphere.data.tables.table import Table
+from torchsphere.data.vectors.directions import Directions
 from torchsphere.errors import InputError
 
 _Opener = Callable[[ReadOptions], Table]
@@ -51,7 +51,7 @@ def _remembered(opener: _Opener, given: ReadOptions, source: Source) -> ReadOpti
         if trained.encoding and opener(given).encoding == "utf-8":
             told.setdefault("encoding", None)  # a code page would take it too, and garble it
     table = _with_columns(opener, trained.model_copy(update=told | {"columns": trained.columns}))
-    if table is None or source.layout not in (None, layout_of(table)):
+    if table is None or source.layout not in (None, table.fingerprint()):
         return None
     usual = set(find_columns(table, trained.column_keys))
     others = not usual.issuperset(find_columns(table, given.column_keys))

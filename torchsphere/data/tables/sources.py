@@ -14,11 +14,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from torchsphere.data.arrays import ArrayTable, map_npy
-from torchsphere.data.delimited import open_text
-from torchsphere.data.frames import FrameTable, ParquetTable
 from torchsphere.data.options import ReadOptions
-from torchsphere.data.table import Table
+from torchsphere.data.tables.arrays import ArrayTable, map_npy
+from torchsphere.data.tables.delimited import open_text
+from torchsphere.data.tables.frames import FrameTable, ParquetTable
+from torchsphere.data.tables.table import Table
 from torchsphere.errors import InputError
 
 _FOREIGN = {
@@ -71,7 +71,7 @@ def _open_file(path: Path, name: str, options: ReadOptions, stack: ExitStack) ->
     if signature.startswith(b"PAR1\x15"):
         return ParquetTable(path, name)
     if signature.startswith(b"PK\x03\x04"):
-        from torchsphere.data.workbook import open_workbook  # openpyxl is slow to import
+        from torchsphere.data.tables.workbook import open_workbook  # openpyxl is slow to import
 
         return stack.enter_context(open_workbook(path, name, options))
     for start, kind in _FOREIGN.items():

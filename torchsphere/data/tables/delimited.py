@@ -3,21 +3,24 @@
 import csv
 import io
 import re
+import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torchsphere.data.cells.numbers import is_missing, is_number
 from torchsphere.data.decoding import find_encoding
-from torchsphere.data.header import Layout, find_layout, names_columns
-from torchsphere.data.numbers import is_missing, is_number
 from torchsphere.data.options import ReadOptions
-from torchsphere.data.splitting import (
+from torchsphere.data.tables.header import Layout, find_layout, names_columns
+from torchsphere.data.tables.splitting import (
     SPACE,
     comment_text,
     find_delimiter,
@@ -26,7 +29,7 @@ from torchsphere.data.splitting import (
     split_line,
     splits_plainly,
 )
-from torchsphere.data.table import HEAD_ROWS, Block, Table, choose_sheet
+from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, choose_sheet
 from torchsphere.errors import InputError
 
 _BLOCK_CHARACTERS = 2**21
@@ -36,7 +39,8 @@ _LONGEST_LINE = 2**22
 _MAGIC_TITLE = re.compile(r"\ufeff?tab(?: delimited)? *\t(\w+)\s*")
 _DECLARED_DELIMITER = re.compile(r'\ufeff?"?sep=(.)"?\n')  # Excel's first line
 
-_CommentNote = Callable[[int, str], None]  # is told each comment's line and text
+_Lines = Iterator[tuple[str, int]]  # each with its number
+_Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,15 @@ class _Span:
     path: Path
     encoding: str
     first: int = 1
-    stop: int | None = None
+    stop: int = sys.maxsize
+
+    @contextmanager
+    def open(self, line: int) -> Iterator[TextIO]:
+        """The file, from the start of this line on."""
+        with self.path.open(encoding=self.encoding) as file:
+            for _ in islice(file, line - 1):
+                pass
+            yield file
 
 
 def open_text(path: Path, name: str, options: ReadOptions) -> Table:
@@ -69,49 +81,46 @@ def open_text(path: Path, name: str, options: ReadOptions) -> Table:
 
 class TextTable(Table):
     place = "line"
+    is_document = True
 
     def __init__(self, span: _Span, name: str, options: ReadOptions, delimiter: str | None) -> None:
         self.name, self._span, self.encoding = name, span, span.encoding
-        lines, comments = self._first_lines()
+        lines, wanted = self._first_lines(), options.column_keys
         try:
             self._delimiter = delimiter or find_delimiter(lines, options.decimal)
         except csv.Error as error:
             raise InputError(f"{name} is not a table: {error}") from None
-        wanted, self._joining = options.column_keys, False
-        records, layout = self._find_layout(len(lines), wanted)
+        self._joining = False
+        records, comments, layout = self._read_head(len(lines), wanted)
         if self._delimiter == SPACE and lines and join_positions(lines[-1]) != lines[-1]:
             # A position is six columns if the header, or else the user, counts it so.
             self._joining = layout.width < len(records[-1][1]) if layout.header else not wanted
-            records, layout = self._find_layout(len(lines), wanted)
-        rows = [cells for _, cells in records]
+            records, comments, layout = self._read_head(len(lines), wanted)
         self.header, start, self.width, self.units = layout
-        self.head = rows[start:]
+        self.head = [cells for _, cells in records[start:]]
         self._first_line = records[start][0] if self.head else span.first
         above = {line: text for line, text in comments.items() if line < self._first_line}
         if self.head and self.header is None:
             self.header = self._header_in_comments(list(above.values()), wanted)
         heading_end = records[start - 1][0] if start else 0
         self._leading_comments = {line: text for line, text in above.items() if line > heading_end}
-        if self.header is None and rows[start : start + 1] == [list(map(str, range(self.width)))]:
+        if self.header is None and self.head[:1] == [list(map(str, range(self.width)))]:
             warnings.warn(
-                f"{name}, line {self._first_line} is read as data, but may number the columns",
+                f"{self.at(self._first_line)} is read as data, but may number the columns",
                 stacklevel=2,
             )
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
-        commented = [n for n, text in self._leading_comments.items() if self._looks_like_row(text)]
-
-        def note(number: int, comment: str) -> None:
-            if self._looks_like_row(comment):
-                commented.append(number)
-
-        for lines, rows in self._split_blocks(note):
-            starts, lengths = rows.offsets.to_numpy()[:-1], np.diff(rows.offsets.to_numpy())
-            self._require_width(lines, rows, lengths)
-            yield Block(
-                lines,
-                {i: rows.values.take(pa.array(starts + i, mask=lengths <= i)) for i in columns},
-            )
+        commented = self._rows_among(self._leading_comments)
+        for lines, rows, comments in self._split_blocks():
+            commented += self._rows_among(comments)
+            if len(lines):
+                starts, lengths = rows.offsets.to_numpy()[:-1], np.diff(rows.offsets.to_numpy())
+                self._require_width(lines, rows, lengths)
+                yield Block(
+                    lines,
+                    {i: rows.values.take(pa.array(starts + i, mask=lengths <= i)) for i in columns},
+                )
         if commented:
             warnings.warn(
                 f"{self.name}: skipped {len(commented):,} comment lines that look like data "
@@ -119,31 +128,28 @@ class TextTable(Table):
                 stacklevel=2,
             )
 
-    def _find_layout(
-        self, rows: int, wanted: Sequence[str | int]
-    ) -> tuple[list[tuple[int, list[str]]], Layout]:
-        span = self._span
-        with span.path.open(encoding=span.encoding) as file:
-            text = islice(file, span.first - 1, span.stop and span.stop - 1)
-            records = list(islice(self._records(text, span.first), rows))
-        return records, find_layout([row for _, row in records], wanted, self._delimiter == SPACE)
-
-    def _first_lines(self) -> tuple[list[str], dict[int, str]]:
-        """The first lines with content, and the comments among them by line number."""
-        span, size = self._span, 0
-        lines: list[str] = []
-        comments = {}
-        with span.path.open(encoding=span.encoding) as file:
-            for number, line in islice(enumerate(file, 1), span.first - 1, None):
-                enough = size > _HEAD_CHARACTERS and len(lines) >= _LEAST_HEAD_LINES
-                if enough or len(lines) == HEAD_ROWS or number == span.stop:
-                    break
-                if (comment := comment_text(line)) is not None:
-                    comments[number] = comment
-                elif line.strip():
+    def _first_lines(self) -> list[str]:
+        """Enough lines with content to find the delimiter."""
+        span, size, lines = self._span, 0, []
+        with span.open(span.first) as file:
+            for line in islice(file, span.stop - span.first):
+                if line.strip() and comment_text(line) is None:
                     lines.append(line)
                     size += len(line)
-        return lines, comments
+                enough = size > _HEAD_CHARACTERS and len(lines) >= _LEAST_HEAD_LINES
+                if enough or len(lines) == HEAD_ROWS:
+                    break
+        return lines
+
+    def _read_head(
+        self, rows: int, wanted: Sequence[str | int]
+    ) -> tuple[list[_Record], dict[int, str], Layout]:
+        span = self._span
+        with span.open(span.first) as file:
+            lines = zip(file, range(span.first, span.stop), strict=False)
+            records, comments = self._records(lines, most=rows)
+        layout = find_layout([cells for _, cells in records], wanted, self._delimiter == SPACE)
+        return records, comments, layout
 
     def _header_in_comments(
         self, comments: list[str], wanted: Sequence[str | int]
@@ -151,29 +157,28 @@ class TextTable(Table):
         """NumPy, among others, writes the header as a comment."""
         for comment in reversed(comments):
             for delimiter in (self._delimiter, ",", SPACE):
-                cells = split_line(comment.strip(" \n"), delimiter)[0]
+                cells = split_line(comment.strip(" \n"), delimiter)
                 if len(cells) == self.width and names_columns(cells, wanted):
                     return [cell.strip() for cell in cells]
         return None
 
-    def _split_blocks(self, note: _CommentNote) -> Iterator[tuple[np.ndarray, pa.ListArray]]:
-        """The rows of data as lists of cells, with the line on which each starts."""
-        line, stop = self._first_line, self._span.stop
-        with self._span.path.open(encoding=self._span.encoding) as file:
-            for _ in islice(file, line - 1):
-                pass
-            while text := file.read(_BLOCK_CHARACTERS) + file.readline():
-                if stop is None and not self._joining and splits_plainly(text, self._delimiter):
-                    lines, rows = self._split_plain(text, line)
-                    line += text.count("\n")
-                else:
-                    own = islice(io.StringIO(text), stop and max(0, stop - line))
-                    records = list(self._records(own, line, file, note))
-                    lines = np.array([number for number, _ in records], dtype=np.int64)
-                    rows = pa.array([cells for _, cells in records], pa.list_(pa.string()))
-                    line = self._next_line
-                if len(lines):
-                    yield lines, rows
+    def _split_blocks(self) -> Iterator[tuple[np.ndarray, pa.ListArray, dict[int, str]]]:
+        """The line of each row, the rows as lists of cells, and the comments among them."""
+        span, line = self._span, self._first_line
+        with span.open(line) as file:
+            while line < span.stop and (text := file.read(_BLOCK_CHARACTERS) + file.readline()):
+                end = line + text.count("\n")
+                if end < span.stop and not self._joining and splits_plainly(text, self._delimiter):
+                    yield *self._split_plain(text, line), {}
+                    line = end
+                    continue
+                numbers = iter(range(line, span.stop))  # shared, so the count goes on beyond
+                own, beyond = (zip(t, numbers, strict=False) for t in (io.StringIO(text), file))
+                records, comments = self._records(own, beyond)
+                lines = np.array([number for number, _ in records], dtype=np.int64)
+                rows = pa.array([cells for _, cells in records], pa.list_(pa.string()))
+                yield lines, rows, comments
+                line = next(numbers, span.stop)
 
     def _split_plain(self, text: str, first: int) -> tuple[np.ndarray, pa.ListArray]:
         lines = pc.split_pattern(pa.array([text]), "\n").values
@@ -187,30 +192,31 @@ class TextTable(Table):
         return first + np.flatnonzero(filled.to_numpy(zero_copy_only=False)), rows
 
     def _records(
-        self,
-        lines: Iterator[str],
-        number: int,
-        beyond: Iterable[str] = (),
-        note: _CommentNote = lambda number, comment: None,
-    ) -> Iterator[tuple[int, list[str]]]:
-        """Each row with its line. A quoted cell that `lines` leaves open goes on in `beyond`."""
-        for line in lines:
-            taken = 1
-            try:
-                if (comment := comment_text(line)) is not None:
-                    note(number, comment)
-                elif not is_blank(line, self._delimiter):
-                    line = (join_positions(line) if self._joining else line).lstrip("\ufeff")
-                    cells, taken = split_line(line, self._delimiter, chain(lines, beyond))
-                    yield number, cells
-            except csv.Error:
-                raise InputError(f"{self.name}, line {number}: a quote is not closed") from None
-            number += taken
-        self._next_line = number
+        self, lines: _Lines, beyond: Iterable[tuple[str, int]] = (), most: int | None = None
+    ) -> tuple[list[_Record], dict[int, str]]:
+        """The rows, and the comments by line. A quote that `lines` leaves open goes on `beyond`."""
+        records: list[_Record] = []
+        comments = {}
+        following = (line for line, _ in chain(lines, beyond))
+        for line, number in lines:
+            if len(records) == most:
+                break
+            if (comment := comment_text(line)) is not None:
+                comments[number] = comment
+            elif not is_blank(line, self._delimiter):
+                line = (join_positions(line) if self._joining else line).lstrip("\ufeff")
+                try:
+                    records.append((number, split_line(line, self._delimiter, following)))
+                except csv.Error:
+                    raise InputError(f"{self.at(number)}: a quote is not closed") from None
+        return records, comments
+
+    def _rows_among(self, comments: dict[int, str]) -> list[int]:
+        return [line for line, comment in comments.items() if self._looks_like_row(comment)]
 
     def _looks_like_row(self, comment: str) -> bool:
         """A row whose first cell is "#12" must not vanish without a word."""
-        cells = split_line(comment.rstrip("\n"), self._delimiter)[0]
+        cells = split_line(comment.rstrip("\n"), self._delimiter)
         if len(cells) != self.width:
             return False
         values = [cells[i] for i in self.numeric_columns if not is_missing(cells[i])]
@@ -227,7 +233,7 @@ class TextTable(Table):
             if slipped:
                 between = "spaces" if self._delimiter == SPACE else repr(self._delimiter)
                 raise InputError(
-                    f"{self.name}, line {lines[row]}: {len(cells)} cells where the table has "
+                    f"{self.at(lines[row])}: {len(cells)} cells where the table has "
                     f"{self.width} columns, split at {between} (set `delimiter` if that is wrong)"
                 )
 

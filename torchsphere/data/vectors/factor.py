@@ -1,0 +1,69 @@
+"""From the cells of one factor's columns to real numbers, or to checked unit vectors."""
+
+import numpy as np
+
+from torchsphere import limits
+from torchsphere.data.cells.candidates import Candidate
+from torchsphere.data.cells.numbers import Notation
+from torchsphere.data.coordinates import vector_length
+from torchsphere.data.meaning.columns import UNIT_TOLERANCE
+from torchsphere.data.options import REAL, ReadOptions
+from torchsphere.data.tables.table import Block, Table
+from torchsphere.data.vectors.values import notation_of, parse_block
+from torchsphere.errors import InputError
+
+
+class Factor:
+    """Columns of real numbers, which are taken as they are. Subclasses make directions of them."""
+
+    units = "degrees"
+
+    def __init__(self, table: Table, found: Candidate, options: ReadOptions) -> None:
+        self._table, self.options = table, options
+        self.coordinates, self.columns = found.coordinates, found.columns
+        self.needed = set(self.columns)
+        self.dim = vector_length(self.coordinates, len(self.columns))
+        least = 1 if self.coordinates == REAL else 2
+        limits.require_count(f"{table.name}: the length of a vector", self.dim, least, limits.DIM)
+        either_mark = self.below_thousand and not options.decimal
+        notation = Notation() if either_mark else notation_of(table, self.columns, options.decimal)
+        self._notations = [notation] * len(self.columns)
+
+    @property
+    def below_thousand(self) -> bool:
+        """If so, a comma or a point in these columns can only be the decimal mark."""
+        return False
+
+    def numbers(self, block: Block) -> np.ndarray:
+        """The values in the order of the coordinates, with NaN where one is missing."""
+        return parse_block(self._table, block, self.columns, self._notations)
+
+    def points(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """From the `numbers` of complete rows, which stand at these places."""
+        return values
+
+
+class VectorFactor(Factor):
+    """The components of a vector or a quaternion."""
+
+    @property
+    def below_thousand(self) -> bool:
+        return not self.options.normalize
+
+    def points(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
+        off = np.flatnonzero(np.abs(lengths - 1) > UNIT_TOLERANCE)
+        if not len(off):
+            return values / lengths[:, None]
+        largest = np.abs(values).max(1, keepdims=True)
+        if not self.options.normalize and largest[off[0], 0]:
+            raise InputError(
+                f"{self._table.at(places[off[0]])}: the {self.dim} columns are not a unit vector "
+                f"(its length is {lengths[off[0]]:.6g}): set `normalize` to scale vectors, "
+                "or `coordinates` and `columns` if they hold angles"
+            )
+        if not largest.all():
+            row = self._table.at(places[largest.argmin()])
+            raise InputError(f"{row}: a zero vector has no direction")
+        values = values / largest  # so that the squares neither overflow nor vanish
+        return values / np.linalg.norm(values, axis=1, keepdims=True)
