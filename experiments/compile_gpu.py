@@ -32,6 +32,7 @@ TARGETS = {
     "gfx942": GPUTarget("hip", "gfx942", 64),
 }
 BATCH = 1024
+_STARTS = ("vmf", "cauchy", "acg", "poisson")  # of the models that training may start from
 H100 = SimpleNamespace(multiprocessors=132, warps=64, programs=32, registers=65_536)
 """Of the SXM model; all but the first are what one multiprocessor holds at a time."""
 
@@ -101,21 +102,22 @@ def _usage(kernel: Any) -> Usage:
 
 
 def families() -> Iterator[tuple[str, Sequence[Variant | LocalVariant]]]:
-    """What the default models call, then the other kinds on S²."""
+    """What the default models call."""
     yield "`spline`, dim 3", stacks(["spline"], 3)
     yield "`local`", local_layers()
     yield "`spline`, dim 2", stacks(["spline"], 2)
     for dim in (16, 1024):
         variants = stacks(["spline"], dim) + stacks(["cauchy"], dim)
         yield f"`spline` and `cauchy`, dim {dim:,}", variants
-    others = ["acg", "bump", "cardioid", "cardioid-2", "cauchy", "poisson", "power", "vmf"]
-    yield "eight other kinds in one stack, dim 3", stacks(others, 3)
-    yield "`spline` and `local`, dim 3, float64", [*stacks(["spline"], 3, 8), *local_layers(8)]
+    yield "`vmf`, `cauchy`, `acg` and `poisson` in one stack, dim 3", stacks(_STARTS, 3)
 
 
 def resources(variants: Sequence[Variant | LocalVariant], target: GPUTarget) -> str:
     """The most registers of a forward and of a backward kernel, and any spill."""
-    usages = [usage for variant in variants for usage in compile_variant(variant, target)]
+    try:
+        usages = [usage for variant in variants for usage in compile_variant(variant, target)]
+    except RuntimeError:  # Triton has printed the cause
+        return "does not compile"
     forward, backward = (
         max(usage.registers for usage in usages if usage.kernel.endswith("backward") == back)
         for back in (False, True)
