@@ -175,7 +175,7 @@ def test_the_kernels_compile_without_spills(tmp_path, monkeypatch):
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
     jobs = [(local_layers()[0], target) for target in TARGETS.values()]
     jobs += [(stacks(["spline"], 3)[0], TARGETS["sm_90"])]
-    jobs += [(stacks(["cauchy", "bump"], 1024)[3], TARGETS["gfx942"])]
+    jobs += [(stacks(["vmf", "cauchy", "acg", "poisson"], 3)[1], TARGETS["gfx942"])]
     usages = [usage for job in jobs for usage in compile_variant(*job)]
-    assert len(usages) == 2 * len(TARGETS) + 4 + 6
+    assert len(usages) == 2 * len(TARGETS) + 4 + 10
     assert all(usage.registers > 0 and usage.spilled_bytes == 0 for usage in usages)

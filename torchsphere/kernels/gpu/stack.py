@@ -148,7 +148,12 @@ def _backward_block(source: _StackSource, point: str, real: str, copy: str) -> N
     """A program's part of `states` holds its points before each layer."""
     dim, block = source.dim, source.block
     between, stride = source.strides(block, dim)
-    own = f"{source.program} * layers * {block * dim} + {source.lane} * {between}"
+    lane = source.lane
+    if len(source.variant.kinds) > 1:
+        # Hides that lanes are adjacent. Triton would otherwise carry the points through the
+        # branches in two layouts, on which its AMD compiler fails.
+        lane = source.let(f"tl.minimum({lane}, {block - 1})")
+    own = f"{source.program} * layers * {block * dim} + {lane} * {between}"
     states, offset = source.let(f"states + {own}"), source.let(f"{point} * {dim}")
 
     x = source.carry(source.load_vector(f"x + {offset}"))
