@@ -69,7 +69,7 @@ def trained(data: Clustered, seed: int, steps: int) -> nn.Module:
         return ts.train(config, *keys, progress=False).model
 
 
-def main(dims: Sequence[int] = (3, 10, 768), seeds: int = 10, steps: int = 100) -> float:
+def main(dims: Sequence[int] = (3, 10, 768), seeds: int = 10, steps: int = 20) -> float:
     rows, worst = [], -np.inf
     for dim in dims:
         started, chosen, counts = [], [], []

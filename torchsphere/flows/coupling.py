@@ -149,10 +149,11 @@ class _Network(nn.Module):
 
     def __init__(self, widths: Sequence[int]) -> None:
         super().__init__()
-        self.layers: Any = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(widths))
-        for layer in self.layers:
+        layers = [nn.Linear(*pair) for pair in pairwise(widths)]
+        self.layers: Any = nn.ModuleList(layers)
+        for layer in layers:
             if not layer.weight.is_meta:
-                nn.init.normal_(layer.weight, std=0.0 if layer is self.layers[-1] else 1.0)
+                nn.init.normal_(layer.weight, std=0.0 if layer is layers[-1] else 1.0)
                 nn.init.zeros_(layer.bias)
 
     def forward(self, offsets: Tensor | None, odd: bool) -> Steering:
@@ -185,7 +186,7 @@ class Couplings(FlowBlock):
         self.networks = nn.ModuleList(
             _Network([halves[k % 2], *self.hidden, 2 * halves[1 - k % 2]]) for k in range(count)
         )
-        self.mixes = nn.ModuleList(Dense(self.dim) for _ in range(0, count if dense else 0, 2))
+        self.mixes: Any = nn.ModuleList(Dense(self.dim) for _ in range(0, count if dense else 0, 2))
 
     def describe(self) -> dict[str, Any]:
         dense = len(self.mixes) > 0

@@ -1,6 +1,7 @@
 """Runs of layers as ONNX loops: unrolled, a deep flow would take many minutes to export."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -60,7 +61,8 @@ def _stack(part: StackTransform, x: Tensor, to_uniform: bool) -> tuple[Tensor, T
         return part._move(x, to_uniform)
     axes, shapes = part.parameters.to(x.dtype).movedim(-2, 0).split([dim, n_shape], -1)
     rows = [normalize(axes), stack(formulas.entries(unstack(shapes, -1)), 1)]
-    return _loop(lambda *row: _layer(*row, kind, n_shape, to_uniform), x, rows, [], to_uniform)
+    step = partial(_layer, kind=kind, n_shape=n_shape, to_uniform=to_uniform)
+    return _loop(step, x, rows, [], to_uniform)
 
 
 def _local(part: LocalTransform, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
