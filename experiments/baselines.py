@@ -150,7 +150,7 @@ def mixture_head(
     count: int,
     shared: bool,
     rate: float = 0.01,
-    decay: float = 0.1,
+    decay: float = 0.3,
 ) -> nn.Module:
     """A network sets the weights of `count` vMFs and, unless they are shared, the laws too."""
     assert train.context is not None
