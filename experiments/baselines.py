@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 import torchsphere as ts
-from torchsphere.geometry import normalize, tangent_coordinates
+from torchsphere.sphere.geometry import normalize, tangent_coordinates
 
 _LOOKS, _JUDGING_ROWS, _CHUNK_ROWS = 12, 8192, 2048
 

@@ -24,13 +24,13 @@ import torch
 import torchsphere as ts
 from experiments.layer_steps import BATCH, directions, own_loop_step, own_loop_times, trained
 from experiments.measuring import Call, best_times, in_fresh_process, peak_megabytes, table
-from torchsphere.kernels.launch import launch
+from torchsphere.fused.cpu.launch import launch
 from torchsphere.layers.plain import compiled_layers
 from torchsphere.training.config import DataConfig, DescentConfig
-from torchsphere.training.data import SplitData
 from torchsphere.training.descent import Descent
 from torchsphere.training.likelihood import Likelihood
 from torchsphere.training.processes import Processes
+from torchsphere.training.rows.data import SplitData
 
 CONTEXT = 16
 CLOSED_FORMS = ("bump", "cauchy", "acg", "vmf", "poisson", "power", "cardioid", "cardioid-2")
@@ -194,7 +194,7 @@ def kernel_share(layers: int, steps: int) -> str:
         descent = descent_of(splines(3, layers), data, batch_size=batch, steps=steps)
         descent.step()
         launches.clear()
-        with patch("torchsphere.kernels.run.launch", timed):
+        with patch("torchsphere.fused.cpu.run.launch", timed):
             start = time.perf_counter()
             descent.run()
             total = time.perf_counter() - start

@@ -19,12 +19,12 @@ from torch import Tensor
 from triton.backends.compiler import GPUTarget
 
 from experiments.measuring import table
-from torchsphere.kernels.gpu import launch
-from torchsphere.kernels.gpu.vectors import gpu_tiling
-from torchsphere.kernels.layout import Variant
-from torchsphere.kernels.local_layout import LocalVariant
-from torchsphere.kernels.local_ops import local_trial
-from torchsphere.kernels.ops import stack_trial
+from torchsphere.fused.gpu import launch
+from torchsphere.fused.gpu.vectors import gpu_tiling
+from torchsphere.fused.layout import Variant
+from torchsphere.fused.local_layout import LocalVariant
+from torchsphere.fused.local_ops import local_trial
+from torchsphere.fused.ops import stack_trial
 from torchsphere.layers.kinds import KINDS
 
 TARGETS = {

@@ -20,7 +20,7 @@ import torchsphere as ts
 from experiments.exactness import SUMMARY, Exactness, Proposal, check, summary
 from experiments.measuring import CONFIGS, mean_and_deviation, table
 from torchsphere.training.config import DataConfig
-from torchsphere.training.data import SplitData
+from torchsphere.training.rows.data import SplitData
 
 DATASETS = ("volcano", "earthquake", "flood", "fire")
 SEPARATION = 0.05  # degrees

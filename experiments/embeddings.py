@@ -13,7 +13,7 @@ from experiments import baselines
 from experiments.baselines import Rows
 from experiments.contest import Contest, Result, hold, options, summary
 from experiments.measuring import CONFIGS, mean_and_deviation
-from torchsphere.geometry import log_surface_area
+from torchsphere.sphere.geometry import log_surface_area
 
 SETTINGS: dict[str, Any] = {
     "names-64": ("names.yaml", {"count": 4096, "rate": 0.05}, {}),

@@ -16,10 +16,10 @@ from torch import Tensor
 
 import torchsphere as ts
 from torchsphere.data.coordinates import to_vectors
-from torchsphere.geometry import assemble, normalize
 from torchsphere.inference.comparison import Comparison
 from torchsphere.plotting.conventions import convention_of
 from torchsphere.plotting.projections import Projection, cut_at_seam
+from torchsphere.sphere.geometry import assemble, normalize
 
 ARDO_MODELS = {
     "vmf": "von Mises–Fisher",

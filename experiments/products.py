@@ -26,10 +26,10 @@ from torch import Tensor
 
 import torchsphere as ts
 from experiments.measuring import CONFIGS, table
-from torchsphere.geometry import normalize
-from torchsphere.sampling import seeded
+from torchsphere.sphere.geometry import normalize
+from torchsphere.sphere.sampling import seeded
 from torchsphere.training.config_file import read_config
-from torchsphere.training.data import SplitData
+from torchsphere.training.rows.data import SplitData
 
 Scores = dict[str, float]
 

@@ -15,7 +15,7 @@ import torch
 from safetensors.torch import load_file
 from torch import Tensor
 
-from torchsphere.geometry import normalize
+from torchsphere.sphere.geometry import normalize
 
 
 class Split(NamedTuple):

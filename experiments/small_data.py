@@ -20,8 +20,8 @@ from torch.distributions import Categorical, Distribution, MixtureSameFamily
 
 import torchsphere as ts
 from experiments.measuring import table
-from torchsphere.geometry import normalize
-from torchsphere.training.splits import split_rows
+from torchsphere.sphere.geometry import normalize
+from torchsphere.training.rows.splits import split_rows
 
 SEEDS = {100: 5, 300: 3, 1000: 2, 10_000: 2}
 REAL_SIZES = {"ardo": {100: 5, 200: 5}, "comets": {100: 5, 300: 3, 600: 3}}

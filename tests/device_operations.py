@@ -59,7 +59,7 @@ class _Reads(TorchFunctionMode):
 @contextmanager
 def device_operations():
     """Run the code once before, under `set_fused("triton")`: a first use checks and copies."""
-    from torchsphere.kernels.gpu.launch import TritonRun
+    from torchsphere.fused.gpu.launch import TritonRun
 
     counts, launch = Counts(), TritonRun.launch
 

@@ -7,7 +7,7 @@ import torch
 
 import torchsphere as ts
 from torchsphere.cli import main
-from torchsphere.storage import Source, save_with_source
+from torchsphere.saving.models import Source, save_with_source
 
 
 class Outcome(NamedTuple):

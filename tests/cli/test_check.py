@@ -1,8 +1,8 @@
 import pytest
 
-from torchsphere.flows import self_check
-from torchsphere.kernels.local_cpu import LocalRun
-from torchsphere.kernels.switch import refusals
+from torchsphere.cli import self_check
+from torchsphere.fused.cpu.local import LocalRun
+from torchsphere.fused.switch import refusals
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ from torchsphere.cli.saved import SavedModel
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.polarity import principal_axis
 from torchsphere.data.reader import read_table
-from torchsphere.storage import save_with_source
+from torchsphere.saving.models import save_with_source
 
 pytestmark = pytest.mark.usefixtures("command")
 

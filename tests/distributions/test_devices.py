@@ -15,8 +15,8 @@ from torch.utils._pytree import tree_leaves
 import torchsphere as ts
 from tests.cases import LAWS, TRANSFORMS, draw, each, last_dim, points
 from tests.fake_cuda import fake_cuda
-from torchsphere.sampling import seeded
 from torchsphere.special.quadrature import constants
+from torchsphere.sphere.sampling import seeded
 
 aten = torch.ops.aten
 

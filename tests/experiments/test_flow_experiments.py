@@ -16,7 +16,7 @@ from experiments import (
     four_modes,
 )
 from experiments.measuring import CONFIGS
-from tests.flows.checks import random_directions, shaken
+from tests.models.checks import random_directions, shaken
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 

@@ -7,7 +7,7 @@ import torch
 
 import torchsphere as ts
 from experiments import baselines, benchmark_couplings, clusters, embeddings, name_to_place
-from tests.flows.checks import integral, shaken
+from tests.models.checks import integral, shaken
 
 
 @pytest.fixture

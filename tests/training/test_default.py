@@ -8,13 +8,13 @@ from scipy import integrate, stats
 from torch.testing import assert_close
 
 import torchsphere as ts
-from tests.flows.checks import random_directions
+from tests.models.checks import random_directions
 from torchsphere.data.coordinates import to_vectors
-from torchsphere.training.closed_forms import LAYERS, start_at_fit
 from torchsphere.training.config import Scale
-from torchsphere.training.rounding import rounding_steps
-from torchsphere.training.smoothing import Smoother, noise_log_density
-from torchsphere.training.smoothing_choice import choose_smoothing
+from torchsphere.training.planning.closed_forms import LAYERS, start_at_fit
+from torchsphere.training.planning.smoothing_choice import choose_smoothing
+from torchsphere.training.rows.rounding import rounding_steps
+from torchsphere.training.rows.smoothing import Smoother, noise_log_density
 
 POLE = torch.eye(3, dtype=torch.float64)[2]
 

@@ -8,13 +8,13 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.device_operations import device_operations
-from torchsphere.kernels import paths
+from torchsphere.fused import paths
 from torchsphere.training import descent, devices
 from torchsphere.training.assembly import new_course
 from torchsphere.training.config_file import read_config
 from torchsphere.training.course import Outcome
-from torchsphere.training.data import SplitData
 from torchsphere.training.processes import Processes
+from torchsphere.training.rows.data import SplitData
 
 
 @pytest.fixture

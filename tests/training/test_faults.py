@@ -13,9 +13,9 @@ import yaml
 from torch.testing import assert_close
 
 import torchsphere as ts
-from tests.flows.checks import random_directions
+from tests.models.checks import random_directions
 from torchsphere.cli import main
-from torchsphere.tensor_files import read_tensor_file
+from torchsphere.saving.tensor_files import read_tensor_file
 
 
 def assert_same_model(first, second):

@@ -6,7 +6,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from experiments.clusters import shortfall, simulate, trained
-from torchsphere.geometry import log_surface_area
+from torchsphere.sphere.geometry import log_surface_area
 
 
 def train(folder, points, *keys, context=None):
@@ -51,7 +51,7 @@ def test_in_low_dimension_splines_find_clusters_in_few_rows(tmp_path):
 
 
 def test_couplings_read_a_context(tmp_path, monkeypatch):
-    monkeypatch.setattr("torchsphere.training.recipes_wide._DEEP_ROWS", 500)
+    monkeypatch.setattr("torchsphere.training.planning.recipes_wide._DEEP_ROWS", 500)
     context = torch.randn(1000, 2)
     points = folded(context + 0.3 * torch.randn(1000, 2))
     run = train(tmp_path, points, "training.steps=40", context=context)

@@ -7,10 +7,10 @@ import torch
 from torch.testing import assert_close
 
 import torchsphere as ts
-from tests.flows.checks import random_directions
+from tests.models.checks import random_directions
 from torchsphere.cli import main
-from torchsphere.tensor_files import read_tensor_file
-from torchsphere.training.simulated import simulated_directions
+from torchsphere.saving.tensor_files import read_tensor_file
+from torchsphere.training.rows.simulated import simulated_directions
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 UNIFORM_NLL = np.log(4 * np.pi)

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import KDTree
 
 import torchsphere as ts
-from tests.flows.checks import random_directions
-from torchsphere.training.splits import Shuffle, split_apart, split_rows
+from tests.models.checks import random_directions
+from torchsphere.training.rows.splits import Shuffle, split_apart, split_rows
 
 
 def rows(parts):
@@ -19,7 +19,7 @@ def test_the_benchmark_split(n):
 
 
 def test_a_computed_order_is_a_permutation(monkeypatch):
-    monkeypatch.setattr("torchsphere.training.splits._LONGEST_STORED_ORDER", 0)
+    monkeypatch.setattr("torchsphere.training.rows.splits._LONGEST_STORED_ORDER", 0)
     order = Shuffle(3600, 1)[np.arange(3600)]
     assert sorted(order) == list(range(3600)) != order.tolist()
 

@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 import torchsphere as ts
-from tests.flows.checks import random_directions
+from tests.models.checks import random_directions
 from torchsphere.training.likelihood import Likelihood
 from torchsphere.training.supervision import Interrupted
 

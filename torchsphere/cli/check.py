@@ -17,9 +17,9 @@ def check(
     ] = False,
 ) -> None:
     """Show the path that each device takes, and compare its kernels with the plain path."""
-    from torchsphere.flows import self_check
-    from torchsphere.kernels.paths import path_of
-    from torchsphere.kernels.switch import set_fused
+    from torchsphere.cli import self_check
+    from torchsphere.fused.paths import path_of
+    from torchsphere.fused.switch import set_fused
 
     devices, sound = self_check.find_devices(device), True
     print(self_check.versions())

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from torchsphere.cli import options
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 if TYPE_CHECKING:
     from torchsphere.cli.fit_report import Report
@@ -91,7 +91,7 @@ def _keep(report: "Report", source: "Source", figure: Path | None, save: Path | 
     best, other = report.comparison.best, report.recommended
     hint = "" if other in (None, best.model) else f". For the recommended model: --models {other}"
     if save is not None:
-        from torchsphere.storage import save_with_source
+        from torchsphere.saving.models import save_with_source
 
         save_with_source(best, save, source)
         typer.echo(f"Saved {best.model} to {save}{hint}", err=True)

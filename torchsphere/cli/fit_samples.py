@@ -11,12 +11,12 @@ from rich.progress import track
 from torchsphere.cli.fit_report import Report
 from torchsphere.data.polarity import principal_axis, towards
 from torchsphere.data.reader import DirectionTable
-from torchsphere.errors import InputError
 from torchsphere.inference.comparison import compare_observations
 from torchsphere.inference.families import default_models
 from torchsphere.inference.observations import Observations, require_some_weight
 from torchsphere.inference.recommendation import within_reach
 from torchsphere.inference.report import System
+from torchsphere.support.errors import InputError
 
 
 @dataclass(frozen=True)

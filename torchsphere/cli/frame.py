@@ -19,7 +19,7 @@ from torchsphere.cli.plot import plot
 from torchsphere.cli.sample import sample
 from torchsphere.cli.score import score
 from torchsphere.cli.train import train
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
 _READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed

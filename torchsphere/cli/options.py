@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 if TYPE_CHECKING:
     from torchsphere.data.options import ReadOptions
@@ -75,7 +75,7 @@ def read_options(
     """The values of the reading options, validated."""
     values = dict(locals())
     from torchsphere.data.options import ReadOptions
-    from torchsphere.schema import validated
+    from torchsphere.support.schema import validated
 
     return validated(ReadOptions, values, "")
 

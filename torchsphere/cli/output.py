@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from torchsphere.atomic import open_atomically
 from torchsphere.data.writer import CsvWriter, NpyWriter
-from torchsphere.errors import InputError
+from torchsphere.support.atomic import open_atomically
+from torchsphere.support.errors import InputError
 
 _DELIMITERS = {"": ",", ".csv": ",", ".txt": ",", ".dat": ",", ".out": ",", ".tsv": "\t"}
 

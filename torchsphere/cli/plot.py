@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from torchsphere.cli import options
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 if TYPE_CHECKING:
     from torchsphere.data.options import ReadOptions

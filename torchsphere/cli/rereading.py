@@ -13,7 +13,7 @@ from torchsphere.data.provenance import PRODUCT, Source
 from torchsphere.data.tables.sources import table_opener
 from torchsphere.data.tables.table import Table
 from torchsphere.data.vectors.directions import Directions
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 _Opener = Callable[[ReadOptions], Table]
 

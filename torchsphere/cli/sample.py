@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from torchsphere import limits
 from torchsphere.cli import options
-from torchsphere.errors import InputError
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np

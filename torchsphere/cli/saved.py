@@ -18,8 +18,8 @@ from torchsphere.data.polarity import towards
 from torchsphere.data.provenance import Part, Source
 from torchsphere.data.reader import DirectionTable, gather, source_of
 from torchsphere.data.vectors.directions import Directions
-from torchsphere.errors import InputError
-from torchsphere.storage import load_with_source, model_file
+from torchsphere.saving.models import load_with_source, model_file
+from torchsphere.support.errors import InputError
 
 _BATCH_NUMBERS = 2**17
 _CONDITIONAL_ROWS = 1024  # each has its own copy of the flow's parameters

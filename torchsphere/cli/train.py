@@ -17,7 +17,7 @@ def train(
     ] = None,
 ) -> None:
     """Train a model from a YAML config, and leave it with metrics and figures in a folder."""
-    from torchsphere.storage import MODEL_FILE
+    from torchsphere.saving.models import MODEL_FILE
     from torchsphere.training import run, supervision
     from torchsphere.training.run_folder import DENSITY_FILE
 

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsphere.data.options import COORDINATES, UNITS
-from torchsphere.errors import InputError, unknown
+from torchsphere.support.errors import InputError, unknown
 
 
 @dataclass(frozen=True)

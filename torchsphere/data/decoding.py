@@ -6,7 +6,7 @@ import re
 import warnings
 from typing import BinaryIO
 
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchsphere.data.tables.arrays import ArrayTable, map_npy
 from torchsphere.data.tables.table import block_rows
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 def context_file(keys: Sequence[str | int]) -> str | None:

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
-from torchsphere.errors import InputError
-from torchsphere.schema import Section, one_of
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import Section, one_of
 
 COORDINATES = (
     *("xyz", "lat-lon", "dec-inc", "ra-dec", "galactic", "theta-phi", "angle", "bearing", "angles"),

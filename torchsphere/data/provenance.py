@@ -9,7 +9,7 @@ from pydantic import Field
 from torchsphere.data.cells.names import read_name
 from torchsphere.data.coordinates import column_names, from_vectors, is_axial
 from torchsphere.data.options import COORDINATES, REAL, UNITS, ReadOptions
-from torchsphere.schema import Section, one_of
+from torchsphere.support.schema import Section, one_of
 
 PRODUCT = "product"
 

@@ -16,7 +16,7 @@ from torchsphere.data.tables.sources import open_table
 from torchsphere.data.tables.table import Table
 from torchsphere.data.vectors.directions import Directions
 from torchsphere.data.vectors.factor import Factor
-from torchsphere.schema import validated
+from torchsphere.support.schema import validated
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -14,7 +14,7 @@ from torchsphere.data.reader import DirectionTable
 from torchsphere.data.rows import Rows
 from torchsphere.data.tables.arrays import ArrayTable
 from torchsphere.datasets import downloaded, packaged
-from torchsphere.errors import InputError, unknown
+from torchsphere.support.errors import InputError, unknown
 
 __all__ = ["NAMES", "context", "coordinates", "embed_names", "groups", "load"]
 

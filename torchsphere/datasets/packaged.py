@@ -16,10 +16,10 @@ import pooch
 from safetensors.numpy import load_file
 from scipy.sparse import csr_array
 
-from torchsphere.atomic import open_atomically
-from torchsphere.cache import cache_folder
 from torchsphere.data.coordinates import to_vectors
-from torchsphere.errors import InputError
+from torchsphere.support.atomic import open_atomically
+from torchsphere.support.cache import cache_folder
+from torchsphere.support.errors import InputError
 
 _ROWS_AT_ONCE = 2**14
 

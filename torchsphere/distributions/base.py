@@ -7,17 +7,17 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.distributions.estimates import estimated_moments
-from torchsphere.errors import InputError
-from torchsphere.geometry import normalize
-from torchsphere.parameters import (
+from torchsphere.sphere.constraints import require, should_validate, sphere
+from torchsphere.sphere.geometry import normalize
+from torchsphere.sphere.parameters import (
     as_parameters,
     batch_shape_of,
     require_event_shape,
     same_shape,
     vector_length,
 )
+from torchsphere.support.errors import InputError
 
 _HALVES = (torch.float16, torch.bfloat16)
 

@@ -7,9 +7,9 @@ from torch import Tensor
 from torch.distributions import constraints
 
 from torchsphere.distributions.base import SphericalDistribution
-from torchsphere.errors import InputError
-from torchsphere.geometry import dot, matvec
-from torchsphere.parameters import (
+from torchsphere.special import quadratic_form
+from torchsphere.sphere.geometry import dot, matvec
+from torchsphere.sphere.parameters import (
     as_parameters,
     joint_shape,
     narrow,
@@ -17,7 +17,7 @@ from torchsphere.parameters import (
     vector_length,
     widen,
 )
-from torchsphere.special import quadratic_form
+from torchsphere.support.errors import InputError
 
 
 class Bingham(SphericalDistribution):

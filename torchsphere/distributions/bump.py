@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.distributions import constraints
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.geometry import Rearrangement
+from torchsphere.sphere.geometry import Rearrangement
 
 
 class SphericalBump(RotationallySymmetric):

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.errors import InputError
-from torchsphere.geometry import Rearrangement
-from torchsphere.parameters import narrow, widen
 from torchsphere.special.elementary import log_or_minus_infinity
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.geometry import Rearrangement
+from torchsphere.sphere.parameters import narrow, widen
+from torchsphere.support.errors import InputError
 
 
 class SphericalCardioid(RotationallySymmetric):

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsphere.constraints import open_interval, sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.geometry import Rearrangement
+from torchsphere.sphere.constraints import open_interval, sphere
+from torchsphere.sphere.geometry import Rearrangement
 
 
 class SphericalCauchy(RotationallySymmetric):

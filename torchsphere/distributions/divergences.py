@@ -9,11 +9,11 @@ from torchsphere.distributions.cauchy import SphericalCauchy
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.errors import InputError
-from torchsphere.geometry import dot, log_surface_area, split
-from torchsphere.parameters import joint_shape, narrow, widen
 from torchsphere.special.bessel import bessel_ratio_gap
 from torchsphere.special.uniform_cosine import expectation_rule
+from torchsphere.sphere.geometry import dot, log_surface_area, split
+from torchsphere.sphere.parameters import joint_shape, narrow, widen
+from torchsphere.support.errors import InputError
 
 
 def _batch_shape(first: SphericalDistribution, second: SphericalDistribution) -> torch.Size:

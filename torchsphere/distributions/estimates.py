@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from torchsphere.sampling import seeded
+from torchsphere.sphere.sampling import seeded
 
 _DRAWS = 16_384
 _CHUNK_NUMBERS = 2**20

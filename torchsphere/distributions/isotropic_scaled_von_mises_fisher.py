@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.angular_gaussian import AngularCentralGaussian
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.geometry import Rearrangement
-from torchsphere.parameters import require_event_shape
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.geometry import Rearrangement
+from torchsphere.sphere.parameters import require_event_shape
 from torchsphere.transforms.transport import MobiusTransport
 
 

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.errors import InputError
-from torchsphere.geometry import dot, log_surface_area, normalize, tangent_part
-from torchsphere.parameters import narrow, require_event_shape, widen
 from torchsphere.special.exponential_cosine import sample_by_rejection
 from torchsphere.special.quadrature import gauss_legendre
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.geometry import dot, log_surface_area, normalize, tangent_part
+from torchsphere.sphere.parameters import narrow, require_event_shape, widen
+from torchsphere.support.errors import InputError
 
 
 class Kent(SphericalDistribution):

@@ -3,10 +3,10 @@
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import ball, sphere
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.parameters import require_event_shape
+from torchsphere.sphere.constraints import ball, sphere
+from torchsphere.sphere.parameters import require_event_shape
 from torchsphere.transforms.conformal import ConformalMap
 
 

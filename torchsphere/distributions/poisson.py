@@ -3,10 +3,10 @@
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.cauchy import dilate
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.geometry import Rearrangement
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.geometry import Rearrangement
 
 
 class PoissonKernel(RotationallySymmetric):

@@ -7,11 +7,11 @@ from torch import Tensor
 from torch.distributions import constraints
 from torch.nn.functional import logsigmoid
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.parameters import widen
 from torchsphere.special.elementary import log_gamma_ratio
 from torchsphere.special.tabulated_cosine import CosineLaw
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.parameters import widen
 
 
 class PowerSpherical(RotationallySymmetric):

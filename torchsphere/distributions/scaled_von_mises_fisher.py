@@ -3,11 +3,11 @@
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import positive_definite, sphere
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.geometry import tangent_part
-from torchsphere.parameters import require_event_shape
+from torchsphere.sphere.constraints import positive_definite, sphere
+from torchsphere.sphere.geometry import tangent_part
+from torchsphere.sphere.parameters import require_event_shape
 from torchsphere.transforms.scaling import NormalizedScaling
 
 

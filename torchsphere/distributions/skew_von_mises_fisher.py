@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.geometry import dot, tangent_part
-from torchsphere.parameters import require_event_shape
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.geometry import dot, tangent_part
+from torchsphere.sphere.parameters import require_event_shape
 
 
 class SkewVonMisesFisher(SphericalDistribution):

@@ -6,8 +6,8 @@ from torch.distributions import constraints
 from torch.nn.functional import pad
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.errors import InputError
-from torchsphere.geometry import Rearrangement
+from torchsphere.sphere.geometry import Rearrangement
+from torchsphere.support.errors import InputError
 
 
 def spline_pieces(widths: Tensor, slopes: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:

@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import require, should_validate, sphere
 from torchsphere.distributions.base import SphericalDistribution
-from torchsphere.errors import InputError
-from torchsphere.geometry import Rearrangement, assemble, log_surface_area, split
-from torchsphere.parameters import batch_shape_of, joint_shape, narrow, widen
-from torchsphere.sampling import sample_on_parallel
 from torchsphere.special import uniform_cosine
 from torchsphere.special.quadrature import as_column
 from torchsphere.special.tabulated_cosine import CosineLaw, TabulatedCosine
+from torchsphere.sphere.constraints import require, should_validate, sphere
+from torchsphere.sphere.geometry import Rearrangement, assemble, log_surface_area, split
+from torchsphere.sphere.parameters import batch_shape_of, joint_shape, narrow, widen
+from torchsphere.sphere.sampling import sample_on_parallel
+from torchsphere.support.errors import InputError
 
 # Below this p or q a point is a pole, where a rearrangement is its linear term.
 _POLE = 1e-100

@@ -6,14 +6,20 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.errors import InputError
-from torchsphere.geometry import assemble, dot, log_surface_area, tangent_coordinates, tangent_part
-from torchsphere.parameters import narrow, require_event_shape, widen
-from torchsphere.sampling import sample_directions
 from torchsphere.special.bessel import log_scaled_bessel
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.geometry import (
+    assemble,
+    dot,
+    log_surface_area,
+    tangent_coordinates,
+    tangent_part,
+)
+from torchsphere.sphere.parameters import narrow, require_event_shape, widen
+from torchsphere.sphere.sampling import sample_directions
+from torchsphere.support.errors import InputError
 from torchsphere.transforms.transport import MobiusTransport
 
 

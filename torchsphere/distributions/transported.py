@@ -9,8 +9,8 @@ from torch.distributions import ComposeTransform, Distribution, Transform
 
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.uniform import SphericalUniform
-from torchsphere.errors import InputError
-from torchsphere.parameters import same_shape
+from torchsphere.sphere.parameters import same_shape
+from torchsphere.support.errors import InputError
 from torchsphere.transforms.base import SphereTransform
 
 

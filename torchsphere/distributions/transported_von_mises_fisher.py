@@ -3,10 +3,10 @@
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
+from torchsphere.sphere.constraints import sphere
 from torchsphere.transforms.transport import MobiusTransport
 
 

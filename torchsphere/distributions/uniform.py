@@ -6,12 +6,12 @@ from numbers import Integral
 import torch
 from torch import Tensor
 
-from torchsphere.constraints import should_validate
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.errors import InputError
-from torchsphere.geometry import Rearrangement, log_surface_area
-from torchsphere.parameters import joint_shape
-from torchsphere.sampling import sample_directions
+from torchsphere.sphere.constraints import should_validate
+from torchsphere.sphere.geometry import Rearrangement, log_surface_area
+from torchsphere.sphere.parameters import joint_shape
+from torchsphere.sphere.sampling import sample_directions
+from torchsphere.support.errors import InputError
 
 
 class SphericalUniform(RotationallySymmetric):

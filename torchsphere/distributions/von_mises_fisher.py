@@ -4,9 +4,7 @@ import torch
 from torch import Tensor
 from torch.distributions import constraints
 
-from torchsphere.constraints import sphere
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.parameters import widen
 from torchsphere.special.bessel import bessel_ratio_gap, log_scaled_bessel
 from torchsphere.special.exponential_cosine import (
     ExponentialCosine,
@@ -14,6 +12,8 @@ from torchsphere.special.exponential_cosine import (
     sample_by_rejection,
 )
 from torchsphere.special.tabulated_cosine import CosineLaw
+from torchsphere.sphere.constraints import sphere
+from torchsphere.sphere.parameters import widen
 
 
 class VonMisesFisher(RotationallySymmetric):

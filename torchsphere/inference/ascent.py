@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchsphere.geometry import dot, matvec
 from torchsphere.inference.charts import Parameters, outer
 from torchsphere.inference.family import select
 from torchsphere.inference.likelihood import Likelihood
+from torchsphere.sphere.geometry import dot, matvec
 
 _LONGEST_STEP = 1.5
 _LEAST_GAIN = 1e-8

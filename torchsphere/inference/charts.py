@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsphere.geometry import assemble, dot, normalize, tangent_coordinates, tangent_part
+from torchsphere.sphere.geometry import assemble, dot, normalize, tangent_coordinates, tangent_part
 
 Parameters = dict[str, Tensor]
 """Natural parameters by name, with any batch dimensions in front."""

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsphere.geometry import log_surface_area, normalize, tangent_part
 from torchsphere.inference.evaluation import on_cpu
 from torchsphere.inference.observations import Observations
 from torchsphere.inference.result import TWO_MODES, FitResult
 from torchsphere.inference.starts import inverse_resultant
 from torchsphere.special.bessel import log_scaled_bessel
+from torchsphere.sphere.geometry import log_surface_area, normalize, tangent_part
 
 _ROWS, _COUNTS, _STARTS, _ROUNDS = 500, (2, 3, 5, 8), 3, 20
 _LEAST_ROWS, _LEAST_SHARE = 4, 0.03  # of a cluster

@@ -7,7 +7,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.errors import InputError, unknown
 from torchsphere.inference.clusters import has_several_clusters
 from torchsphere.inference.families import default_models, require_known
 from torchsphere.inference.fisher import FisherStatistics, fisher_statistics
@@ -18,6 +17,7 @@ from torchsphere.inference.recommendation import none_beats, recommend
 from torchsphere.inference.report import CRITERIA, ranking_text, verdict
 from torchsphere.inference.result import FitResult
 from torchsphere.inference.uniformity import uniformity_p_value
+from torchsphere.support.errors import InputError, unknown
 
 _UNIFORM_LEVEL = 0.05
 

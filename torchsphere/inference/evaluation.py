@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.distributions import Distribution
 
-from torchsphere.constraints import require, sphere
-from torchsphere.errors import InputError
-from torchsphere.geometry import normalize
+from torchsphere.sphere.constraints import require, sphere
+from torchsphere.sphere.geometry import normalize
+from torchsphere.support.errors import InputError
 
 LawLike = Distribution | Callable[[], Distribution]
 """A distribution, or a flow or fit that gives one when called."""

@@ -28,7 +28,6 @@ from torchsphere.distributions.transported_von_mises_fisher import TransportedVo
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.distributions.watson import Watson
-from torchsphere.errors import InputError, unknown
 from torchsphere.inference import lone_axis, starts
 from torchsphere.inference.charts import (
     AxisAcross,
@@ -45,6 +44,7 @@ from torchsphere.inference.charts import (
     VectorAcross,
 )
 from torchsphere.inference.family import Family
+from torchsphere.support.errors import InputError, unknown
 
 Target = Callable[..., RotationallySymmetric]
 

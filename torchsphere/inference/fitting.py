@@ -10,8 +10,6 @@ from torch import Tensor
 
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.reader import DirectionTable, read_table
-from torchsphere.errors import InputError
-from torchsphere.geometry import log_surface_area
 from torchsphere.inference import lone_axis
 from torchsphere.inference.boundary import on_boundary
 from torchsphere.inference.charts import Direction
@@ -23,7 +21,9 @@ from torchsphere.inference.observations import Observations, checked_weights
 from torchsphere.inference.result import FitResult
 from torchsphere.inference.search import maximize
 from torchsphere.inference.uncertainty import standard_errors
-from torchsphere.schema import validated
+from torchsphere.sphere.geometry import log_surface_area
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import validated
 
 TOO_FEW = "too few points"
 _WIDE = 100  # past this dim, the search with its matrices takes far longer than L-BFGS

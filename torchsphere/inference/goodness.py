@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.distributions import Distribution, Transform
 
-from torchsphere import limits
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.uniform import SphericalUniform
-from torchsphere.errors import InputError
-from torchsphere.geometry import normalize
 from torchsphere.inference.evaluation import Evaluator, LawLike, on_cpu, seeded, unit_vectors
 from torchsphere.inference.fitting import fit_observations
 from torchsphere.inference.observations import Observations
 from torchsphere.inference.result import FitResult
+from torchsphere.sphere.geometry import normalize
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
 from torchsphere.transforms.transport import MobiusTransport
 
 _DIRECTIONS = 32

@@ -8,16 +8,16 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.chunks import in_chunks
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.errors import InputError
-from torchsphere.geometry import log_surface_area, normalize
 from torchsphere.inference.evaluation import on_cpu
 from torchsphere.inference.fitting import fit_observations, observe
 from torchsphere.inference.observations import Observations
-from torchsphere.sampling import sample_indices
 from torchsphere.special.bessel import log_scaled_bessel
+from torchsphere.sphere.geometry import log_surface_area, normalize
+from torchsphere.sphere.sampling import sample_indices
+from torchsphere.support.chunks import in_chunks
+from torchsphere.support.errors import InputError
 
 _NARROWEST, _WIDEST = 1e-6, 1e3
 

@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsphere.geometry import tangent_part
 from torchsphere.inference import starts
 from torchsphere.inference.ascent import ascend
 from torchsphere.inference.boundary import UNDETERMINED, on_boundary
@@ -23,6 +22,7 @@ from torchsphere.inference.search import best_distinct, screen
 from torchsphere.inference.uncertainty import standard_errors
 from torchsphere.special.bessel import bessel_ratio_gap
 from torchsphere.special.roots import find_root
+from torchsphere.sphere.geometry import tangent_part
 
 _NEWTON_STEPS = 4
 _SCREENING_ROWS, _CLIMBS, _ROUNDS, _RESTARTS = 100, 2, 100, 3

@@ -8,9 +8,9 @@ from torchsphere.distributions.kent import Kent
 from torchsphere.distributions.skew_von_mises_fisher import SkewVonMisesFisher
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.geometry import normalize
 from torchsphere.inference.evaluation import Evaluator, on_cpu, seeded
 from torchsphere.inference.family import Family
+from torchsphere.sphere.geometry import normalize
 from torchsphere.transforms.transport import MobiusTransport
 
 _NODES, _DRAWS, _DRAWN_NUMBERS, _LEAST_DRAWS = 2**13, 2**12, 2**18, 64

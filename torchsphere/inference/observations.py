@@ -7,9 +7,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.errors import InputError
-from torchsphere.geometry import normalize, tangent_part
 from torchsphere.inference.orientation import Orientation, orientation
+from torchsphere.sphere.geometry import normalize, tangent_part
+from torchsphere.support.errors import InputError
 
 # Directions closer than this differ by little more than rounding.
 _SAME_CHORD = 1e-9

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, column_names, from_vectors
-from torchsphere.geometry import normalize
 from torchsphere.inference import cones
 from torchsphere.inference.fitting import TOO_FEW
 from torchsphere.inference.orientation import signed
 from torchsphere.inference.recommendation import within_reach
 from torchsphere.inference.result import ROUGH_CONE, TWO_MODES, FitResult
+from torchsphere.sphere.geometry import normalize
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 _MOST_COLUMNS = 4

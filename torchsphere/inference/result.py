@@ -11,12 +11,12 @@ from pydantic import Field, StrictBool, StrictInt
 from torch import Tensor
 from torch.distributions import Distribution
 
-from torchsphere import limits
-from torchsphere.errors import InputError
 from torchsphere.inference import cones
 from torchsphere.inference.families import FAMILIES, build_law, family_of
 from torchsphere.inference.mass import mass_direction
-from torchsphere.schema import Section, validated
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import Section, validated
 
 TWO_MODES = "has two modes, since twice the ovalness exceeds the concentration"
 ROUGH_CONE = "the cone about loc is rough: it may cover less than its level"

@@ -2,13 +2,13 @@
 
 import torch
 
-from torchsphere.errors import InputError
 from torchsphere.inference.ascent import ascend
 from torchsphere.inference.charts import Parameters
 from torchsphere.inference.family import select
 from torchsphere.inference.likelihood import Likelihood
 from torchsphere.inference.polish import Maximum, polish
 from torchsphere.inference.tangent import search_among_points
+from torchsphere.support.errors import InputError
 
 _SCREENING_ROWS = 400
 # Each stage takes the best of the one before: most rows, most starts, most rounds. Only the last

@@ -12,9 +12,9 @@ from torch import Tensor
 from torchsphere.distributions.angular_gaussian import AngularCentralGaussian
 from torchsphere.distributions.cauchy import SphericalCauchy
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.geometry import dot, normalize, tangent_part
 from torchsphere.inference.charts import Parameters, outer
 from torchsphere.inference.observations import Observations
+from torchsphere.sphere.geometry import dot, normalize, tangent_part
 from torchsphere.transforms.transport import MobiusTransport
 
 Grid = Callable[[Observations], Tensor]

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 
 from torchsphere.distributions.tangent_von_mises_fisher import TangentVonMisesFisher
-from torchsphere.geometry import normalize, tangent_part
 from torchsphere.inference.ascent import ascend
 from torchsphere.inference.charts import Fixed, Parameters
 from torchsphere.inference.likelihood import Likelihood
 from torchsphere.inference.polish import Maximum, invert, polish
 from torchsphere.inference.uncertainty import cone_half_angle
+from torchsphere.sphere.geometry import normalize, tangent_part
 
 _NEIGHBOURS, _CLIMBS, _ROUNDS, _MOVES = 24, 4, 40, 8
 _GAP_PER_SPREAD, _LEAST_GAP = 1e-7, 1e-11

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import cache
 
-from torchsphere import limits
+from torchsphere.support import limits
 
 # Steps of a Kronecker sequence: the passes of any stretch spread evenly over turns and sizes.
 _STEPS = (math.sqrt(2), math.sqrt(3), math.sqrt(7), (1 + math.sqrt(5)) / 2)

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from torchsphere.geometry import normalize, split
 from torchsphere.layers.formulas import Formulas
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.tensors import TensorTable, TensorValue, stack, unstack
-from torchsphere.parameters import joint_shape
+from torchsphere.sphere.geometry import normalize, split
+from torchsphere.sphere.parameters import joint_shape
 from torchsphere.transforms.transport import MobiusTransport
 
 _SHORT_VECTOR = 16

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.errors import InputError
 from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
 from torchsphere.plotting.conventions import signed_degrees
 from torchsphere.plotting.style import GUIDE_COLOUR, LABEL_SIZE, axes_or_new, open_frame, sqrt_ticks
 from torchsphere.plotting.survey import degrees_from, mean_direction, one_direction
+from torchsphere.support.errors import InputError
 
 _DRAWS, _DRAWS_AT_ONCE = 200_000, 10_000
 _CURVE_POINTS, _MOST_STEPS = 500, 2000

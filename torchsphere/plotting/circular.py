@@ -11,7 +11,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.errors import unknown
 from torchsphere.inference.evaluation import LawLike
 from torchsphere.plotting.conventions import COMPASS, signed_degrees
 from torchsphere.plotting.means import Mean, mean_of
@@ -24,6 +23,7 @@ from torchsphere.plotting.style import (
     axes_or_new,
 )
 from torchsphere.plotting.survey import Survey, density_norm, point_array
+from torchsphere.support.errors import unknown
 
 _GRID_POINTS, _DRAWS_ON_CURVE = 1441, 3000
 _TURN = np.linspace(-np.pi, np.pi, _GRID_POINTS)

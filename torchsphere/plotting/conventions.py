@@ -6,7 +6,7 @@ Inside the plots every system is a longitude about the z axis and a latitude tow
 from collections.abc import Callable
 from typing import NamedTuple
 
-from torchsphere.errors import unknown
+from torchsphere.support.errors import unknown
 
 COMPASS = {0: "N", 90: "E", 180: "S", 270: "W"}
 

@@ -8,10 +8,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.constraints import require
-from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import seeded
 from torchsphere.plotting.panels import Factor
+from torchsphere.sphere.constraints import require
+from torchsphere.support.errors import InputError, unknown
 
 _MOST_SHOWN, _DRAWS_AT_ONCE = 8, 2500
 

@@ -7,9 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere import limits
 from torchsphere.data.coordinates import is_axial
-from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
 from torchsphere.inference.result import FitResult
 from torchsphere.plotting.captions import with_points
@@ -24,6 +22,8 @@ from torchsphere.plotting.panels import Factor
 from torchsphere.plotting.principal import principal_figure
 from torchsphere.plotting.style import LABEL_SIZE, new_figure
 from torchsphere.plotting.survey import MOST_DETAIL
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError, unknown
 
 _PROJECTIONS = {2: ("circle",), 3: ("hammer", "stereonet"), 4: ("principal", "rotations")}
 _KNOWN = (*(name for names in _PROJECTIONS.values() for name in names), "marginals")

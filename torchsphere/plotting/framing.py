@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, to_vectors
-from torchsphere.errors import InputError
 from torchsphere.plotting.projections import WIDEST_WINDOW
 from torchsphere.plotting.survey import degrees_from, mean_direction, one_direction
+from torchsphere.support.errors import InputError
 
 _MERIDIANS = np.radians(np.arange(-180, 180, 15))
 _EDGE_WIDTH = np.radians(7)

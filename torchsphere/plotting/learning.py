@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from torchsphere.errors import InputError
 from torchsphere.plotting.style import DATA_COLOUR, MODEL_COLOUR, axes_or_new, open_frame
+from torchsphere.support.errors import InputError
 
 
 def learning_curve(

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from torchsphere.errors import InputError
 from torchsphere.inference.evaluation import Evaluator
 from torchsphere.plotting import framing
 from torchsphere.plotting.captions import counted
@@ -17,6 +16,7 @@ from torchsphere.plotting.projections import WIDEST_WINDOW, Projection, checked_
 from torchsphere.plotting.shading import add_colour_bar, draw_counts
 from torchsphere.plotting.style import LABEL_SIZE, add_legend, new_figure
 from torchsphere.plotting.survey import Survey, degrees_from, main_axis, some_rows, towards
+from torchsphere.support.errors import InputError
 
 _MOST_POINTS_ON_DENSITY, _MOST_SYMBOLS = 1000, 15_000
 _MASS_WORTH_A_NET = 0.05

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import LawLike
 from torchsphere.plotting.conventions import Convention, convention_of
 from torchsphere.plotting.framing import given_centre
@@ -18,6 +17,7 @@ from torchsphere.plotting.shading import draw_density
 from torchsphere.plotting.style import add_legend, axes_or_new
 from torchsphere.plotting.survey import Survey, point_array
 from torchsphere.plotting.symbols import draw_marks, draw_points
+from torchsphere.support.errors import InputError, unknown
 
 
 def hammer(

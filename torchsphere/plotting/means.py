@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from torchsphere.geometry import assemble
 from torchsphere.inference.fisher import fisher_statistics
 from torchsphere.inference.orientation import orientation
 from torchsphere.inference.result import FitResult
@@ -14,6 +13,7 @@ from torchsphere.plotting.conventions import Convention
 from torchsphere.plotting.projections import Projection, cut_at_seam
 from torchsphere.plotting.style import MARK_COLOUR
 from torchsphere.plotting.symbols import are_open
+from torchsphere.sphere.geometry import assemble
 
 _LEAST_AXES = 3
 

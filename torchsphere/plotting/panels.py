@@ -20,7 +20,7 @@ from torchsphere.plotting.scalars import Scalar, draw_marginal
 from torchsphere.plotting.style import LABEL_SIZE
 from torchsphere.plotting.survey import some_rows
 from torchsphere.plotting.symbols import draw_points
-from torchsphere.quaternions import quaternion_to_matrix
+from torchsphere.sphere.quaternions import quaternion_to_matrix
 
 MOST_POINTS_ON_REGIONS = 700
 _MAP_ROWS, _FRAMED_DRAWS, _CLOSE_UP_DEGREES = 110, 5000, 30.0

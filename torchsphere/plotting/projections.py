@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchsphere.errors import InputError
 from torchsphere.plotting.conventions import Convention
 from torchsphere.plotting.survey import towards
+from torchsphere.support.errors import InputError
 
 _X, _Z = np.eye(3)[0], np.eye(3)[2]
 WIDEST_WINDOW = 70

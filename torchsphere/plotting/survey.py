@@ -8,9 +8,9 @@ from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.errors import InputError, unknown
 from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
 from torchsphere.inference.orientation import orientation
+from torchsphere.support.errors import InputError, unknown
 
 MOST_DETAIL = 3
 _DRAWS = 30_000

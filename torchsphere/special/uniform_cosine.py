@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from torchsphere.geometry import log_surface_area
 from torchsphere.special.quadrature import as_column, gauss_legendre
 from torchsphere.special.roots import find_root
+from torchsphere.sphere.geometry import log_surface_area
 
 
 def log_sine_integral(dim: int) -> float:

@@ -2,24 +2,24 @@
 
 import torch
 
-from torchsphere import limits
-from torchsphere.flows.dense import Dense
-from torchsphere.flows.extension import extend
-from torchsphere.flows.flow import SphereFlow
-from torchsphere.flows.growth import grow, require_growable
-from torchsphere.flows.kernel_estimate import KernelEstimate
-from torchsphere.flows.mixture import SphereMixture
-from torchsphere.flows.model import SphereModel
-from torchsphere.flows.specs import outline
-from torchsphere.sampling import seeded
-from torchsphere.training.closed_forms import start_at_fit
+from torchsphere.models.base import SphereModel
+from torchsphere.models.blocks.dense import Dense
+from torchsphere.models.estimates.kernel_estimate import KernelEstimate
+from torchsphere.models.flows.extension import extend
+from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.models.flows.growth import grow, require_growable
+from torchsphere.models.mixtures.mixture import SphereMixture
+from torchsphere.models.specs import outline
+from torchsphere.sphere.sampling import seeded
+from torchsphere.support import limits
 from torchsphere.training.config import Config, Stage
 from torchsphere.training.course import Course
-from torchsphere.training.data import SplitData
 from torchsphere.training.likelihood import Likelihood
 from torchsphere.training.objective import Objective
+from torchsphere.training.planning.closed_forms import start_at_fit
 from torchsphere.training.processes import Processes
 from torchsphere.training.reverse_kl import ReverseKL, import_callable
+from torchsphere.training.rows.data import SplitData
 
 
 def new_course(config: Config, data: SplitData | None, processes: Processes) -> Course:

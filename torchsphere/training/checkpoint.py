@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsphere.errors import InputError
-from torchsphere.schema import validated
-from torchsphere.tensor_files import read_tensor_file, write_tensor_file
+from torchsphere.saving.tensor_files import read_tensor_file, write_tensor_file
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import validated
 from torchsphere.training.course import Course, Outcome
 from torchsphere.training.descent import Progress
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_serializer, field_validator, model_validator
 
-from torchsphere import limits
 from torchsphere.data.options import ReadOptions
-from torchsphere.errors import InputError
-from torchsphere.flows.specs import FlowSpec, ModelSpec
-from torchsphere.schema import Section, one_of
+from torchsphere.models.specs import FlowSpec, ModelSpec
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import Section, one_of
 
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import yaml
 
-from torchsphere import limits
 from torchsphere.data.decoding import decode_text
-from torchsphere.errors import InputError
-from torchsphere.schema import validated
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import validated
 from torchsphere.training.config import Config
 
 _TYPED_BY_WORD_PROCESSORS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from torch import nn
 
-from torchsphere.flows.extension import extend, merge_neighbours
-from torchsphere.flows.model import SphereModel
-from torchsphere.sampling import seeded
+from torchsphere.models.base import SphereModel
+from torchsphere.models.flows.extension import extend, merge_neighbours
+from torchsphere.sphere.sampling import seeded
 from torchsphere.training.config import Stage
-from torchsphere.training.data import SplitData
 from torchsphere.training.descent import Descent, Progress
 from torchsphere.training.objective import Objective
+from torchsphere.training.rows.data import SplitData
 
 _LEAST_GAIN = 0.002  # in validation loss, for a stage to be worth its layers
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from torchsphere.errors import InputError
 from torchsphere.layers.plain import compiled_layers
+from torchsphere.support.errors import InputError
 from torchsphere.training.objective import Objective
 from torchsphere.training.optimizer import Optimizer
 

@@ -4,8 +4,8 @@ import os
 
 import torch
 
-from torchsphere.errors import InputError
-from torchsphere.kernels.paths import path_of
+from torchsphere.fused.paths import path_of
+from torchsphere.support.errors import InputError
 
 # Below it a step is mostly the layers' kernels; above it, products of matrices.
 _WIDE = 16

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from torchsphere.flows.model import SphereModel
+from torchsphere.models.base import SphereModel
 from torchsphere.plotting import density_figure, learning_curve
 from torchsphere.plotting.captions import with_points
 from torchsphere.plotting.provenance import figure_options
-from torchsphere.training.data import SplitData
+from torchsphere.training.rows.data import SplitData
 from torchsphere.training.run_folder import RunFolder
 
 _POINTS_DRAWN, _NUMBERS_DRAWN = 250_000, 2**21

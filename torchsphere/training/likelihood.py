@@ -6,20 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsphere.flows.flow import SphereFlow
-from torchsphere.flows.local import Local
-from torchsphere.flows.model import SphereModel
-from torchsphere.flows.stack import Stack, merge_stacks
-from torchsphere.geometry import log_surface_area
-from torchsphere.kernels.local_ops import local_loss_and_gradient
-from torchsphere.kernels.ops import loss_and_gradients
-from torchsphere.kernels.switch import can_fuse
+from torchsphere.fused.local_ops import local_loss_and_gradient
+from torchsphere.fused.ops import loss_and_gradients
+from torchsphere.fused.switch import can_fuse
 from torchsphere.layers.kinds import KINDS
-from torchsphere.training.batches import Batches
+from torchsphere.models.base import SphereModel
+from torchsphere.models.blocks.local import Local
+from torchsphere.models.blocks.stack import Stack, merge_stacks
+from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.training.config import DescentConfig
-from torchsphere.training.data import Batch, SplitData
 from torchsphere.training.objective import Objective
 from torchsphere.training.processes import Processes
+from torchsphere.training.rows.batches import Batches
+from torchsphere.training.rows.data import Batch, SplitData
 
 
 def log_prob(model: SphereModel, points: Tensor, context: Tensor | None) -> Tensor:

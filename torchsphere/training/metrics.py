@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from torchsphere.constraints import REAL
-from torchsphere.flows.model import SphereModel
-from torchsphere.geometry import log_surface_area
+from torchsphere.models.base import SphereModel
+from torchsphere.sphere.constraints import REAL
+from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.training.course import Course
-from torchsphere.training.data import SplitData
 from torchsphere.training.likelihood import mean_nll
 from torchsphere.training.reverse_kl import ReverseKL
+from torchsphere.training.rows.data import SplitData
 
 _ROUNDING_OF_A_SCORE = 1e-3
 

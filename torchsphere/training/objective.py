@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
-from torchsphere import limits
-from torchsphere.errors import InputError
-from torchsphere.flows.model import SphereModel
+from torchsphere.models.base import SphereModel
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.processes import Processes
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.optim.adam import adam
 from torch.optim.sgd import sgd
 
-from torchsphere.products.networks import Networks
+from torchsphere.models.products.networks import Networks
 from torchsphere.training.config import DescentConfig
 
 

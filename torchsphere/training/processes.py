@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 T = TypeVar("T")
 

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsphere.errors import InputError
-from torchsphere.flows.flow import SphereFlow
-from torchsphere.flows.model import SphereModel
-from torchsphere.kernels.paths import path_of
-from torchsphere.products.flow import ProductFlow
-from torchsphere.sampling import seeded
-from torchsphere.schema import validated
+from torchsphere.fused.paths import path_of
+from torchsphere.models.base import SphereModel
+from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.models.products.flow import ProductFlow
+from torchsphere.sphere.sampling import seeded
+from torchsphere.support.errors import InputError
+from torchsphere.support.schema import validated
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.descent import Descent
 from torchsphere.training.objective import Objective

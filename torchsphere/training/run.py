@@ -11,20 +11,20 @@ from typing import Any, NamedTuple
 import torch
 from rich.console import Console
 
-from torchsphere.flows.model import SphereModel
-from torchsphere.kernels.paths import path_of
-from torchsphere.kernels.switch import set_fused
-from torchsphere.schema import validated
-from torchsphere.storage import Source, save_with_source
+from torchsphere.fused.paths import path_of
+from torchsphere.fused.switch import set_fused
+from torchsphere.models.base import SphereModel
+from torchsphere.saving.models import Source, save_with_source
+from torchsphere.support.schema import validated
 from torchsphere.training.assembly import finished, new_course
 from torchsphere.training.checkpoint import Checkpoint, save_checkpoint
 from torchsphere.training.config import Config
 from torchsphere.training.config_file import read_config
-from torchsphere.training.data import SplitData
 from torchsphere.training.devices import choose_device
 from torchsphere.training.metrics import history, scores, verdicts
-from torchsphere.training.plan import Plan, plan
+from torchsphere.training.planning.plan import Plan, plan
 from torchsphere.training.processes import Processes, joined_processes
+from torchsphere.training.rows.data import SplitData
 from torchsphere.training.run_folder import RunFolder
 from torchsphere.training.supervision import Interrupted, supervise
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from torchsphere.atomic import write_atomically
-from torchsphere.errors import InputError
-from torchsphere.storage import MODEL_FILE
+from torchsphere.saving.models import MODEL_FILE
+from torchsphere.support.atomic import write_atomically
+from torchsphere.support.errors import InputError
 from torchsphere.training.config import Config
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.distributions import Transform
 from torch.distributions.constraints import Constraint
 
-from torchsphere.constraints import sphere
+from torchsphere.sphere.constraints import sphere
 
 
 class SphereTransform(Transform):

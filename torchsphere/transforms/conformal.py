@@ -5,9 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchsphere.constraints import ball, require, should_validate
-from torchsphere.geometry import dot
-from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
+from torchsphere.sphere.constraints import ball, require, should_validate
+from torchsphere.sphere.geometry import dot
+from torchsphere.sphere.parameters import (
+    as_parameters,
+    joint_shape,
+    require_event_shape,
+    vector_length,
+)
 from torchsphere.transforms.base import SphereTransform
 
 

@@ -6,9 +6,14 @@ import torch
 from torch import Tensor
 from torch.distributions.constraints import Constraint
 
-from torchsphere.constraints import require, should_validate
-from torchsphere.geometry import matvec
-from torchsphere.parameters import as_parameters, joint_shape, require_event_shape, vector_length
+from torchsphere.sphere.constraints import require, should_validate
+from torchsphere.sphere.geometry import matvec
+from torchsphere.sphere.parameters import (
+    as_parameters,
+    joint_shape,
+    require_event_shape,
+    vector_length,
+)
 from torchsphere.transforms.base import SphereTransform
 
 

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torchsphere.constraints import orthogonal
+from torchsphere.sphere.constraints import orthogonal
 from torchsphere.transforms.matrix import MatrixTransform
 
 

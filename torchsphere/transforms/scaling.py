@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsphere.constraints import invertible
+from torchsphere.sphere.constraints import invertible
 from torchsphere.transforms.matrix import MatrixTransform
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from torchsphere.errors import InputError
-from torchsphere.geometry import Rearrangement, lift, split, steep_lift
-from torchsphere.parameters import joint_shape, require_event_shape
+from torchsphere.sphere.geometry import Rearrangement, lift, split, steep_lift
+from torchsphere.sphere.parameters import joint_shape, require_event_shape
+from torchsphere.support.errors import InputError
 from torchsphere.transforms.base import SphereTransform
 
 if TYPE_CHECKING:

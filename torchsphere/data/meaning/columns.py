@@ -13,7 +13,7 @@ from torchsphere.data.meaning.keys import are_positions, find_columns
 from torchsphere.data.options import REAL, ReadOptions
 from torchsphere.data.tables.header import counts_rows
 from torchsphere.data.tables.table import Table, listed
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 UNIT_TOLERANCE = 2e-3  # admits unit vectors rounded to three decimals
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from torchsphere.data.tables.table import Table
-from torchsphere.errors import InputError, unknown
+from torchsphere.support.errors import InputError, unknown
 
 _POSITIONS = re.compile(r"-?\d+(?:\.\.-?\d+)?")
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from torchsphere.data.cells.numbers import as_text, is_missing
 from torchsphere.data.meaning.selection import labels, listed_labels
 from torchsphere.data.tables.table import Block, Table
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 _MAGIC_KIND = re.compile(r"(?!aniso)(?:[a-z]+_)?(tilt_correction|comp_name)|dir_(comp)", re.I)
 _SUMMARY = r"(?i)^\s*((grand |sub)?totals?|sum|mean|average|median):?\s*$"

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from torchsphere.data.cells.numbers import as_text
 from torchsphere.data.meaning.keys import find_column
 from torchsphere.data.tables.table import MOST_LISTED, Block, Table, listed
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 def labels(cells: pa.Array) -> pa.Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchsphere.data.coordinates import Angle
 from torchsphere.data.tables.table import Table
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 # In degrees: room for π/2 rounded to 1.571, and for a latitude computed in float32.
 SLACK = {"radians": 0.05, "degrees": 1e-4, "hours": 1e-4}

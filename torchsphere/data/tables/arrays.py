@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 _RESIDENT_BYTES = 2**26
 _HEAD_CELLS = 2**13

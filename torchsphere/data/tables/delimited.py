@@ -30,7 +30,7 @@ from torchsphere.data.tables.splitting import (
     splits_plainly,
 )
 from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, choose_sheet
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 _BLOCK_CHARACTERS = 2**21
 _HEAD_CHARACTERS = 2**17

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from torchsphere.data.cells.numbers import as_text
 from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 class _Batches(Table):

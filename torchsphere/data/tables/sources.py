@@ -19,7 +19,7 @@ from torchsphere.data.tables.arrays import ArrayTable, map_npy
 from torchsphere.data.tables.delimited import open_text
 from torchsphere.data.tables.frames import FrameTable, ParquetTable
 from torchsphere.data.tables.table import Table
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password",

@@ -13,7 +13,7 @@ import pyarrow as pa
 from torchsphere.data.cells.candidates import names_a_direction
 from torchsphere.data.cells.names import Name, is_unit, read_name
 from torchsphere.data.cells.numbers import is_number
-from torchsphere.errors import InputError, unknown
+from torchsphere.support.errors import InputError, unknown
 
 HEAD_ROWS = 200
 MOST_LISTED = 8

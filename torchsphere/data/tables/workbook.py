@@ -15,7 +15,7 @@ from torchsphere.data.options import ReadOptions
 from torchsphere.data.tables.header import find_layout
 from torchsphere.data.tables.splitting import comment_text
 from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows, choose_sheet
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 @contextmanager

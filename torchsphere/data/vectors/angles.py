@@ -14,7 +14,7 @@ from torchsphere.data.options import ReadOptions
 from torchsphere.data.tables.table import Block, Table
 from torchsphere.data.vectors.factor import Factor
 from torchsphere.data.vectors.letters import letter_columns, split_dips, with_letters
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 class AngleFactor(Factor):

@@ -16,7 +16,7 @@ from torchsphere.data.tables.table import Block, Table
 from torchsphere.data.vectors.angles import AngleFactor
 from torchsphere.data.vectors.factor import Factor, VectorFactor
 from torchsphere.data.vectors.values import MissingRows, notation_of, parse_block
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 @dataclass(frozen=True)

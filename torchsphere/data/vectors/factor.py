@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from torchsphere import limits
 from torchsphere.data.cells.candidates import Candidate
 from torchsphere.data.cells.numbers import Notation
 from torchsphere.data.coordinates import vector_length
@@ -10,7 +9,8 @@ from torchsphere.data.meaning.columns import UNIT_TOLERANCE
 from torchsphere.data.options import REAL, ReadOptions
 from torchsphere.data.tables.table import Block, Table
 from torchsphere.data.vectors.values import notation_of, parse_block
-from torchsphere.errors import InputError
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
 
 
 class Factor:

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchsphere.data.cells.numbers import CellError, Notation, parse_column, shows_decimal_comma
 from torchsphere.data.tables.table import Block, Table
-from torchsphere.errors import InputError
+from torchsphere.support.errors import InputError
 
 
 def notation_of(

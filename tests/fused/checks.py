@@ -1,0 +1,49 @@
+"""Problems and comparisons that the tests of the kernels share."""
+
+import torch
+from torch.testing import assert_close
+
+from torchsphere.fused.local_ops import fused_local, unfused_local
+from torchsphere.fused.ops import fused_stack, unfused_stack
+from torchsphere.layers.local_grids import local_grids
+from torchsphere.models.blocks.stack import identity_layers
+from torchsphere.sphere.geometry import normalize
+
+LAYOUT = (4, 1, 6)
+STACK, LOCAL = (fused_stack, unfused_stack), (fused_local, unfused_local)
+
+
+def problem(kind, dim, points=(77,), batch=(), layers=3, bins=8, dtype=torch.float64):
+    count = torch.Size(batch).numel() * layers
+    parameters = identity_layers(kind, count, dim, bins).to(dtype).view(*batch, layers, -1)
+    parameters[..., dim:] += 0.5 * torch.randn_like(parameters[..., dim:])
+    if kind in ("vmf", "power", "poisson"):  # at zero these barely move a point
+        parameters[..., dim] += 4
+    return normalize(torch.randn(*points, dim, dtype=dtype)), parameters
+
+
+def local_problem(n=77, dtype=torch.float64):
+    x = normalize(torch.randn(n, 3, dtype=dtype))
+    return x, torch.randn(local_grids(*LAYOUT).caps, dtype=dtype)
+
+
+def values_and_gradients(move, x, parameters, *options, device="cpu"):
+    inputs = [tensor.clone().requires_grad_() for tensor in (x, parameters)]
+    outputs = [out.cpu() for out in move(*(tensor.to(device) for tensor in inputs), *options)]
+    generator = torch.Generator().manual_seed(1)
+    cotangents = [torch.randn(out.shape, generator=generator).to(out) for out in outputs]
+    return *outputs, *torch.autograd.grad(outputs, inputs, cotangents)
+
+
+def assert_paths_agree(*arguments, device="cpu", moves=STACK):
+    fused = values_and_gradients(moves[0], *arguments, device=device)
+    assert_close(fused, values_and_gradients(moves[1], *arguments), rtol=1e-9, atol=1e-9)
+
+
+def assert_as_accurate_as_the_plain_path(x, parameters, *options, device, moves=STACK):
+    exact = values_and_gradients(moves[1], x.double(), parameters.double(), *options)
+    fused = values_and_gradients(moves[0], x, parameters, *options, device=device)
+    plain = values_and_gradients(moves[1], x, parameters, *options)
+    for ours, theirs, truth in zip(fused, plain, exact, strict=True):
+        assert ours.dtype == torch.float32
+        assert (ours - truth).norm() <= 4 * (theirs - truth).norm()

@@ -1,0 +1,40 @@
+"""What `torch.save` wrote names classes by their modules, some of which have moved since."""
+
+import copy
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import torch
+from torch.distributions import Distribution
+from torch.testing import assert_close
+
+import torchsphere as ts
+from torchsphere.support.moved import MOVED
+
+PICKLED = torch.load(Path(__file__).parents[1] / "released/pickles/models.pt", weights_only=False)
+
+
+@pytest.mark.parametrize("name", PICKLED)
+def test_a_released_pickle_is_whole(name, tmp_path):
+    thing, context, x, log_prob = PICKLED[name]
+
+    def law_of(thing):
+        if isinstance(thing, Distribution):
+            return thing
+        return thing() if context is None else thing(context)
+
+    assert_close(law_of(thing).log_prob(x), log_prob, rtol=0, atol=1e-9)
+    assert law_of(thing).sample((2,)).shape == x[:2].shape
+    assert repr(thing)
+    if not isinstance(thing, Distribution):
+        ts.save(thing, tmp_path / "model")
+        assert_close(law_of(ts.load(tmp_path / "model")).log_prob(x), log_prob, rtol=0, atol=1e-9)
+    if isinstance(thing, torch.nn.Module):
+        contexts = None if context is None else context.expand(len(x), -1)
+        assert law_of(copy.deepcopy(thing).initialize(x, contexts)).log_prob(x).isfinite().all()
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_an_earlier_name_is_the_module_itself(old, new):
+    assert import_module(f"torchsphere.{old}") is import_module(f"torchsphere.{new}")

@@ -1,1 +1,0 @@
-"""Modules that own parameters and, when called, give a distribution."""

@@ -1,0 +1,1 @@
+"""The layers' formulas as compiled code, behind custom ops."""

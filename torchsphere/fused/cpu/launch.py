@@ -1,0 +1,69 @@
+"""Compiling a kernel on first use, and running its tasks on torch's threads."""
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsphere.fused.cpu.compiler import compile_kernel
+
+VECTOR_BYTES = 64
+"""One AVX-512 register, or two or four narrower ones that hide each other's latency."""
+
+_WORK_PER_TASK = 40_000  # in coordinates moved: below this, waking a thread costs more
+_Kernel = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+_kernels: dict[tuple[Callable[[Any], str], Hashable], Any] = {}
+_compiling = threading.Lock()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
+
+
+def task_count(work: int) -> int:
+    return max(1, min(torch.get_num_threads(), work // _WORK_PER_TASK))
+
+
+def launch(
+    write: Callable[[Any], str], variant: Hashable, tasks: int, arguments: Sequence[int | Tensor]
+) -> None:
+    """Run the kernel whose code is `write(variant)`. The tensors must be contiguous."""
+    key = (write, variant)
+    if key not in _kernels:
+        with _compiling:
+            if key not in _kernels:
+                _kernels[key] = _Kernel(compile_kernel(write(variant)))
+    kernel = _kernels[key]
+    words = [a if isinstance(a, int) else a.data_ptr() for a in arguments]
+    packed = (ctypes.c_int64 * len(words))(*words)
+
+    if tasks == 1:
+        kernel(0, 1, packed)
+    elif (parallel_for := _torch_parallel_for()) is not None:
+        if parallel_for(0, tasks, 1, kernel, packed):
+            raise RuntimeError("torch could not run a kernel on its threads")
+    else:
+        with ThreadPoolExecutor(tasks) as pool:
+            list(pool.map(lambda task: kernel(task, task + 1, packed), range(tasks)))
+
+
+@cache
+def _torch_parallel_for() -> Any:
+    """The entry to torch's thread pool in its stable C interface, where this torch has one.
+
+    Threads of our own would compete with torch's, which spin for a while after each operation.
+    """
+    function = getattr(ctypes.CDLL(torch._C.__file__), "torch_parallel_for", None)
+    if function is not None:
+        function.argtypes = [*[ctypes.c_int64] * 3, _Kernel, ctypes.c_void_p]
+        function.restype = ctypes.c_int32
+    return function

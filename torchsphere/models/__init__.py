@@ -1,0 +1,1 @@
+"""Modules that own parameters, and give a distribution when called."""

@@ -1,0 +1,133 @@
+"""What flows, mixtures and kernel estimates share."""
+
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.distributions import Distribution, constraints
+
+from torchsphere.models.antipodal import Symmetrized
+from torchsphere.models.blocks.base import require_flag
+from torchsphere.sphere.constraints import require, should_validate, sphere
+from torchsphere.sphere.geometry import normalize
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+
+
+class SphereModel(nn.Module):
+    """A module that gives a distribution on the sphere when called."""
+
+    support: constraints.Constraint = sphere
+    antipodal: Any = False
+    """Whether f(x) = f(−x), so that the model is one of axes."""
+
+    def __init__(self, dim: int, context: int = 0, antipodal: bool = False) -> None:
+        super().__init__()
+        self.antipodal = require_flag("antipodal", antipodal)
+        self.dim = limits.require_count("dim", dim, 2, limits.DIM)
+        self.context = limits.require_count("context", context, 0, limits.WIDTH)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self._some_tensor().dtype
+
+    def _some_tensor(self) -> Tensor:
+        return next(chain(self.parameters(), self.buffers()))
+
+    def architecture(self) -> dict[str, Any]:
+        """The kind and the arguments that rebuild this model, as plain data."""
+        raise NotImplementedError
+
+    def _symmetry(self) -> dict[str, Any]:
+        return {"antipodal": True} if self.antipodal else {}
+
+    def _architecture_of(self, part: "SphereModel") -> dict[str, Any]:
+        """Unless it says otherwise, a part has its holder's symmetry and not its context."""
+        written = part.architecture() | ({"conditional": True} if part.context else {})
+        return written | ({"antipodal": False} if self.antipodal and not part.antipodal else {})
+
+    def _require_part(self, name: str, part: "SphereModel") -> None:
+        if part.support is not sphere:
+            raise InputError(f"{name} must be a model on one sphere, not a {type(part).__name__}")
+        if part.dim != self.dim or part.context not in (0, self.context):
+            also = f", or one of {self.context} features" if self.context else ""
+            raise InputError(f"{name} must have dim {self.dim} and no context{also}")
+
+    def _law_of(self, part: "SphereModel", context: Tensor | None) -> Distribution:
+        law = part(context) if part.context else part()
+        return Symmetrized(law) if self.antipodal and not part.antipodal else law
+
+    def _require_context(self, name: str, context: Tensor | None) -> None:
+        if not self.context:
+            if context is not None:
+                raise InputError(f"this {name} takes no context: build it with context=k")
+        elif context is None or context.shape[-1:] != (self.context,):
+            given = None if context is None else f"shape {tuple(context.shape)}"
+            raise InputError(f"this {name} needs a context of {self.context} features, got {given}")
+        elif should_validate(None):
+            require("context", context, constraints.real)
+
+    def initialize(self, points: Any, context: Any = None) -> Self:
+        """Start from the data as `train` does, before gradient descent; returns the model.
+
+        It draws from torch's generator. A kernel estimate inside the model that has not been
+        fitted is the uniform law until its `fit` is called.
+
+        Args:
+            points: `[n, dim]` unit vectors, in any dtype and on any device.
+            context: their `[n, context]` features, if the model takes any.
+        """
+        points = self._read_points("points", points, least=1)
+        self._start(points, self._read_context(context, len(points)))
+        return self
+
+    def _read_points(self, name: str, points: Any, least: int = 0) -> Tensor:
+        """Checked unit vectors, in the model's dtype and on its device."""
+        points = _as_rows(name, points, self.dim)
+        if len(points) < least:
+            raise InputError(f"{name} must have at least {least} row, but has {len(points)}")
+        require(name, points, self.support)
+        like = self._some_tensor()
+        if points.element_size() < 4:
+            points = self._project(points.float())
+        return points.to(like.device, torch.promote_types(like.dtype, torch.float32))
+
+    def _project(self, x: Tensor) -> Tensor:
+        """The nearest point of the support."""
+        return normalize(x)
+
+    def _read_context(self, context: Any, rows: int) -> Tensor | None:
+        if not self.context:
+            if context is not None:
+                raise InputError("this model takes no context: build it with context=k")
+            return None
+        if context is None:
+            raise InputError(
+                f"this model needs a context of {self.context} features for each point"
+            )
+        context = _as_rows("context", context, self.context)
+        if len(context) != rows:
+            raise InputError(f"there are {rows} points, but {len(context)} rows of context")
+        require("context", context, constraints.real)
+        like = self._some_tensor()
+        return context.to(like.device, torch.promote_types(like.dtype, torch.float32))
+
+    def _start(self, points: Tensor, context: Tensor | None) -> None:
+        """Before gradient descent, place the parameters where the data are."""
+
+    def _finish(self, points: Tensor, validation: Tensor) -> None:
+        """After gradient descent, fit the parts that it does not train: kernel estimates."""
+
+
+def _as_rows(name: str, values: Any, width: int) -> Tensor:
+    """A tensor, array or nested list as a floating `[n, width]` tensor outside any graph."""
+    if not isinstance(values, Tensor):
+        try:
+            values = torch.from_numpy(np.array(values, dtype=np.float64))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be a tensor or an array of numbers: {error}") from None
+    if values.dim() != 2 or values.shape[1] != width:
+        raise InputError(f"{name} must have shape (n, {width}), not {tuple(values.shape)}")
+    return values.detach() if values.is_floating_point() else values.float()

@@ -1,0 +1,92 @@
+"""A normalized scaling by a full matrix: over the uniform law, the angular Gaussian."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from torchsphere.models.blocks.base import FlowBlock, Sizes, working_dtype
+from torchsphere.models.blocks.scaling import LOG_SCALE_BOUND, project
+from torchsphere.models.blocks.scatter import whitening_matrix
+from torchsphere.models.blocks.triangular import solve_lower
+from torchsphere.sphere.geometry import matmul
+from torchsphere.sphere.parameters import joint_shape, require_event_shape
+from torchsphere.transforms.base import SphereTransform
+
+
+class TriangularScaling(SphereTransform):
+    """The inverse of y ↦ Ay/‖Ay‖ for A = (I + L)(I + U)D, so that a density needs no solve.
+
+    L and U are the parts of `off_diagonal` below and above its diagonal.
+    """
+
+    def __init__(self, log_diagonal: Tensor, off_diagonal: Tensor) -> None:
+        super().__init__()
+        self.log_diagonal, self.off_diagonal = log_diagonal, off_diagonal
+
+    def forward_shape(self, shape: Sequence[int]) -> torch.Size:
+        return joint_shape(shape, self.log_diagonal.shape)
+
+    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        x, log_diagonal, lower, upper = self._operands(x)
+        with torch.autocast(x.device.type, enabled=False):
+            columns = solve_lower(lower, x.reshape(-1, x.shape[-1]).T)
+            # Reversing its rows and columns makes an upper matrix lower.
+            columns = solve_lower(upper.flip(0, 1), columns.flip(0)).flip(0)
+        return project(columns.T.reshape(x.shape) / log_diagonal.exp(), -log_diagonal.sum(-1))
+
+    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        y, log_diagonal, lower, upper = self._operands(y)
+        scaled = matmul(matmul(y * log_diagonal.exp(), upper.T), lower.T)
+        return project(scaled, log_diagonal.sum(-1))
+
+    def _operands(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        dim, dtype = len(self.off_diagonal), working_dtype(x, self.off_diagonal)
+        require_event_shape("points", x, dim)
+        entries = self.off_diagonal.to(dtype)
+        identity = torch.eye(dim, dtype=dtype, device=x.device)
+        lower, upper = identity + entries.tril(-1), identity + entries.triu(1)
+        return x.to(dtype), self.log_diagonal.to(dtype), lower, upper
+
+
+class Dense(FlowBlock):
+    """The parameters of a `TriangularScaling`. Context shifts the diagonal alone."""
+
+    kind = "dense"
+
+    def __init__(self, dim: int) -> None:
+        super().__init__()
+        self.log_diagonal = nn.Parameter(torch.zeros(dim))
+        self.off_diagonal = nn.Parameter(torch.zeros(dim, dim))
+
+    @classmethod
+    def build(cls, count: int, sizes: Sizes) -> Self:
+        return cls(sizes.dim)
+
+    def describe(self) -> dict[str, Any]:
+        return {self.kind: 1}
+
+    @property
+    def n_offsets(self) -> int:
+        return len(self.log_diagonal)
+
+    @property
+    def _gain(self) -> float:
+        """So that a step of Adam moves a coordinate about as far in any dimension."""
+        return self.n_offsets**-0.5
+
+    def forward(self, offsets: Tensor | None = None) -> TriangularScaling:
+        log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets
+        bounded = log_diagonal.clamp(-LOG_SCALE_BOUND, LOG_SCALE_BOUND)
+        return TriangularScaling(bounded, self._gain * self.off_diagonal)
+
+    @torch.no_grad()
+    def start(self, points: Tensor) -> None:
+        """Whiten the points, which fits the angular Gaussian."""
+        root = torch.linalg.cholesky(whitening_matrix(points))
+        pivots = root.diagonal()
+        lower = root / pivots
+        upper = lower.T * (pivots[:, None] / pivots).square()
+        self.log_diagonal.copy_(2 * (pivots.log() - pivots.log().mean()))
+        self.off_diagonal.copy_((lower.tril(-1) + upper.triu(1)) / self._gain)

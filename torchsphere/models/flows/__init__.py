@@ -1,0 +1,1 @@
+"""Stacks of blocks over a base."""

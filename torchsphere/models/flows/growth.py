@@ -1,0 +1,91 @@
+"""Growing a trained flow with local layers, where its transported data are still not uniform.
+
+A round puts one bump on every distinct training point, as the flow so far transports it. The
+bumps are placed and not trained: a step of gradient descent in the layers before them would
+move the data by far more than their width.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchsphere.models.base import SphereModel
+from torchsphere.models.blocks.stack import Stack, StackTransform
+from torchsphere.models.estimates.cauchy_kernels import scale_log_probs, sharpness_of_width
+from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.sphere.geometry import log_surface_area
+from torchsphere.sphere.neighbours import neighbour_chords
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+
+_NEIGHBOURS, _MULTIPLIERS = (1, 3, 10), (0.1, 0.3, 0.8)
+_MASSES = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+_LEAST_GAIN = 0.005  # in validation NLL, for a round to be worth its layers
+
+
+def require_growable(model: SphereModel) -> None:
+    if not isinstance(model, SphereFlow) or (model.dim, model.context, model.base) != (3, 0, None):
+        raise InputError("growth needs a flow with dim 3, a uniform base and no context")
+    if model.antipodal:
+        raise InputError("growth adds bumps, which are not odd, so the flow cannot be antipodal")
+
+
+@torch.no_grad()
+def grow(
+    flow: SphereModel, points: Tensor, validation: Tensor, rounds: int, resolution: float
+) -> None:
+    """Add up to `rounds` rounds of bumps, none narrower than `resolution` radians in the data."""
+    assert isinstance(flow, SphereFlow)
+    points, counts = points.unique(dim=0, return_counts=True)
+    n, shares = len(points), counts.to(points) / counts.sum()
+    z, log_det = torch.cat([points, validation]), points.new_zeros(())
+    for block in reversed(flow.blocks):
+        z, step = block().inverse_and_log_det(z)
+        log_det = log_det + step
+
+    room = limits.LAYERS - sum(len(b.layers) for b in flow.blocks if isinstance(b, Stack))
+    for _ in range(min(rounds, room // n)):
+        # The flow so far magnifies lengths by about the root of its determinant.
+        floor = resolution * (log_det[:n] / 2).exp()
+        sharpness, mass = _best_scale(z[:n], counts, z[n:], floor)
+        # Each layer thins the rest by 1 − w, so weights that sum to −log(1 − m) leave 1 − m.
+        layers = _place(z[:n], shares * -math.log1p(-mass), sharpness)
+        z, step = StackTransform(layers, "bump", 3).inverse_and_log_det(z)
+        if not step[n:].mean() > _LEAST_GAIN:
+            break
+        log_det = log_det + step
+        flow._add_at_base("bump", layers)
+
+
+def _best_scale(
+    z: Tensor, counts: Tensor, validation: Tensor, floor: Tensor
+) -> tuple[Tensor, float]:
+    """The widths and the total mass that do best on validation, judged as a plain mixture."""
+    chords = neighbour_chords(z, _NEIGHBOURS)
+    widths = [floor, *(floor + m * chord for m in _MULTIPLIERS for chord in chords)]
+    sharpness = sharpness_of_width(torch.stack(widths))
+    log_probs = scale_log_probs(
+        validation, z.repeat_interleave(counts, 0), sharpness.repeat_interleave(counts, 1)
+    )
+    ratios = (log_probs + log_surface_area(3)).exp()
+    gains = torch.stack([(1 - mass + mass * ratios).log().mean(0) for mass in _MASSES])
+    mass, scale = divmod(int(gains.argmax()), len(widths))
+    return sharpness[scale], _MASSES[mass]
+
+
+def _place(z: Tensor, weights: Tensor, sharpness: Tensor) -> Tensor:
+    """Layers whose axes are the points as the layers before each have moved them."""
+    order = torch.randperm(len(z), generator=torch.Generator().manual_seed(0), device="cpu")
+    shapes = torch.stack([(-torch.expm1(-weights)).logit(), sharpness.log()], -1)
+    layers = torch.cat([z, shapes], -1)[order]
+    _carry_axes(layers)
+    return layers.flip(0)
+
+
+def _carry_axes(layers: Tensor) -> None:
+    if len(layers) > 1:
+        earlier, later = layers.chunk(2)
+        _carry_axes(earlier)
+        later[:, :3] = StackTransform(earlier.flip(0), "bump", 3).inv(later[:, :3])
+        _carry_axes(later)

@@ -1,0 +1,1 @@
+"""Weighted sums of laws and of other models."""

@@ -1,0 +1,186 @@
+"""Where a mixture starts: k-means++, then EM for von Mises–Fisher laws, in float64 on the CPU."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsphere.special.bessel import bessel_ratio_gap, log_scaled_bessel
+from torchsphere.sphere.geometry import normalize
+from torchsphere.support.chunks import in_chunks
+
+_WORK = 4 * 10**9  # for all passes, in pairs of a point and a cluster times (dim + 32)
+_MOST_ROWS, _SEED_ROWS, _HELD_OUT_ROWS = 2**16, 2048, 4096
+_CHUNK_PAIRS = 2**18
+_RESTARTS, _LEAST_PASSES, _MOST_PASSES, _HARD_PASSES = 4, 5, 50, 2
+_TOLERANCE, _LEAST_SPREAD = 1e-3, 1e-9
+_MOST_CHOSEN, _PATIENCE = 1024, 3
+
+
+class Clusters(NamedTuple):
+    """A mixture of von Mises–Fisher laws; if `antipodal`, each is averaged with its opposite."""
+
+    centres: Tensor
+    concentration: Tensor
+    log_weights: Tensor
+    antipodal: bool
+
+    def log_peaks(self) -> Tensor:
+        """The log of each weight times the density over the uniform's at the centre."""
+        return self.log_weights - log_scaled_bessel(self.concentration, self.centres.shape[1])
+
+    def joint(self, cosines: Tensor, log_peaks: Tensor) -> Tensor:
+        """`[points, clusters]`: the same at points, up to a constant."""
+        tilt = self.concentration * cosines
+        if self.antipodal:
+            tilt = torch.logaddexp(tilt, -tilt)
+        return tilt.add_(log_peaks - self.concentration)
+
+    def labels(self, points: Tensor) -> Tensor:
+        """Each point's likeliest cluster."""
+        cosines = points.cpu().double() @ self.centres.T
+        return self.joint(cosines, self.log_peaks()).argmax(-1).to(points.device)
+
+    def scores(self, points: Tensor) -> Tensor:
+        """The log-density, up to a constant."""
+        peaks = self.log_peaks()
+        return in_chunks(
+            lambda rows: self.joint(rows @ self.centres.T, peaks).logsumexp(-1), points, len(peaks)
+        )
+
+
+@torch.no_grad()
+def find_clusters(points: Tensor, count: int, antipodal: bool = False) -> Clusters:
+    """The best of a few runs. More clusters get fewer runs, so that the start stays quick."""
+    row_cost = count * (points.shape[1] + 32)
+    points = _some(points, max(32 * count, min(_MOST_ROWS, _WORK // (20 * row_cost))))
+    passes = max(_LEAST_PASSES, _WORK // (len(points) * row_cost))
+    restarts = 1 if count == 1 and not antipodal else max(1, min(_RESTARTS, passes // 5))
+    passes = min(_MOST_PASSES, max(_LEAST_PASSES, 2 * passes // (1 + restarts)))
+    runs = [_run(points, count, antipodal, passes) for _ in range(restarts)]
+    return max(runs, key=lambda run: run[0])[1]
+
+
+@torch.no_grad()
+def choose_count(points: Tensor, least: int, antipodal: bool = False) -> int:
+    """The fewest clusters that score within a standard error of the best on held-out rows."""
+    points = _some(points, _MOST_ROWS)
+    held = min(len(points) // 5, _HELD_OUT_ROWS)
+    if held < 2:
+        return least
+
+    @cache
+    def scores(count: int) -> Tensor:
+        return find_clusters(points[held:], count, antipodal).scores(points[:held])
+
+    def is_level(count: int, best: int) -> bool:
+        shortfall = scores(best) - scores(count)
+        return bool(shortfall.mean() <= shortfall.std() / math.sqrt(held))
+
+    tried, best, misses = [least], least, 0
+    while misses < _PATIENCE and tried[-1] < min(_MOST_CHOSEN, len(points) // 4):
+        tried.append(count := max(tried[-1] + 1, int(1.4 * tried[-1])))
+        misses = misses + 1 if is_level(best, count) else 0
+        best = max(best, count, key=lambda k: float(scores(k).mean()))
+    enough = next(count for count in tried if is_level(count, best))
+    too_few = max((count for count in tried if count < enough), default=enough - 1)
+    while enough - too_few > max(1, enough // 32):
+        middle = (enough + too_few) // 2
+        too_few, enough = (too_few, middle) if is_level(middle, best) else (middle, enough)
+    return enough
+
+
+def _some(points: Tensor, most: int) -> Tensor:
+    return normalize(points.cpu()[torch.randperm(len(points), device="cpu")[:most]].double())
+
+
+def _run(points: Tensor, count: int, antipodal: bool, passes: int) -> tuple[float, Clusters]:
+    centres, usual_spread = _seeds(_some(points, max(_SEED_ROWS, 4 * count)), count, antipodal)
+    clusters = Clusters(centres, points.new_ones(count), points.new_zeros(count), antipodal)
+    score = -math.inf
+    for done in range(passes):
+        sums, new_score = _expect(points, clusters, hard=done < _HARD_PASSES)
+        clusters = _maximize(sums, clusters, usual_spread)
+        score, gain = new_score, new_score - score
+        if done > _HARD_PASSES and gain < _TOLERANCE:
+            break
+    return score, clusters
+
+
+def _seeds(points: Tensor, count: int, antipodal: bool) -> tuple[Tensor, float]:
+    """Greedy k-means++; and 1 − cosine from a point to the nearest seed but itself, on average."""
+    trials = 16 if count <= 64 else 2
+    gaps = points.new_full((len(points),), 2.0)
+    gaps_to_others, chosen = gaps.clone(), []
+    for _ in range(count):
+        # In high dimension every point is far from a seed, so the gain decides, not the draw.
+        candidates = torch.multinomial(gaps + 1e-30, trials, replacement=True)
+        cosines = points[candidates] @ points.T
+        new_gaps = (1 - (cosines.abs() if antipodal else cosines)).clamp_(min=0)
+        best = int(torch.minimum(new_gaps, gaps).sum(1).argmin())
+        chosen.append(int(candidates[best]))
+        gaps = torch.minimum(gaps, new_gaps[best])
+        new_gaps[best, chosen[-1]] = 1.0
+        gaps_to_others = torch.minimum(gaps_to_others, new_gaps[best])
+    return points[chosen], max(_LEAST_SPREAD, float(gaps_to_others.mean()))
+
+
+class _Sums(NamedTuple):
+    """For each cluster, of the points' shares, their squares, and the shares times the points."""
+
+    mass: Tensor
+    squares: Tensor
+    resultant: Tensor
+
+
+def _expect(points: Tensor, clusters: Clusters, hard: bool) -> tuple[_Sums, float]:
+    peaks, score = clusters.log_peaks(), 0.0
+    sums = _Sums(*map(torch.zeros_like, (peaks, peaks, clusters.centres)))
+    for rows in points.split(max(256, _CHUNK_PAIRS // len(peaks))):
+        cosines = rows @ clusters.centres.T
+        if hard:
+            nearest = (cosines.abs() if clusters.antipodal else cosines).argmax(1, keepdim=True)
+            shares = torch.zeros_like(cosines).scatter_(1, nearest, 1.0)
+        else:
+            joint = clusters.joint(cosines, peaks)
+            highest = joint.amax(1, keepdim=True)
+            shares = joint.sub_(highest).clamp_(min=-60).exp_()  # underflow is slow
+            totals = shares.sum(1, keepdim=True)
+            shares /= totals
+            score += float((highest + totals.log()).sum()) / len(points)
+        sums.mass.add_(shares.sum(0))
+        sums.squares.add_(shares.square().sum(0))
+        if clusters.antipodal:
+            shares *= cosines.sign() if hard else (clusters.concentration * cosines).tanh()
+        sums.resultant.addmm_(shares.T, rows)
+    return sums, score
+
+
+def _maximize(sums: _Sums, old: Clusters, usual_spread: float) -> Clusters:
+    """Widths are those that suit a new point: by its own few points, a law would be a spike."""
+    mass, squares = sums.mass + 1e-12, sums.squares + 1e-24
+    pairs = (mass.square() - squares).clamp(min=1e-30)
+    # 1 − cosine between two different points of a cluster, on average.
+    spread = (mass.square() - sums.resultant.square().sum(-1)) / pairs
+    spread = spread.clamp(max(_LEAST_SPREAD, 1e-6 * usual_spread), 1)
+    others = pairs / mass
+    trust = others.square() / (others.square() + 9)
+    spread = (spread**trust * usual_spread ** (1 - trust)).clamp(max=1 - 1e-6)
+    mean_cosine = (1 - spread) / (1 - spread + spread * squares / mass.square()).sqrt()
+    centres = normalize(sums.resultant + 1e-12 * old.centres)
+    concentration = concentration_of(mean_cosine, centres.shape[1])
+    return Clusters(centres, concentration, (mass + 0.5).log().log_softmax(0), old.antipodal)
+
+
+def concentration_of(mean_cosine: Tensor, dim: int) -> Tensor:
+    """The approximation of Banerjee et al. (2005), twice corrected by its own error."""
+
+    def approximate(gap: Tensor) -> Tensor:
+        return (1 - gap) * (dim - (1 - gap).square()) / (gap * (2 - gap))
+
+    concentration = first = approximate(1 - mean_cosine)
+    for _ in range(2):
+        concentration = concentration * first / approximate(bessel_ratio_gap(concentration, dim))
+    return concentration

@@ -1,0 +1,185 @@
+"""The distribution that a mixture gives."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution
+
+from torchsphere.models.antipodal import mean_of_both, with_random_signs
+from torchsphere.models.blocks.base import working_dtype
+from torchsphere.models.laws import build_law
+from torchsphere.models.prediction import Summarized
+from torchsphere.sphere.geometry import log_surface_area, normalize
+from torchsphere.sphere.parameters import joint_shape, narrow, widen
+from torchsphere.sphere.sampling import sample_indices
+from torchsphere.support.chunks import in_chunks
+
+
+class MixtureLaw(Summarized):
+    """A law whose samples choose a component, and so have no gradient."""
+
+    arg_constraints = {}
+    has_rsample = False
+    antipodal = False
+    _parameter_batch = torch.Size()
+    """The batch shape of the parameters, which `expand` leaves alone."""
+
+    def __init__(self, dim: int, batch_shape: Sequence[int] = (), antipodal: bool = False) -> None:
+        self._parameter_batch, self.antipodal = torch.Size(batch_shape), antipodal
+        super().__init__(batch_shape, torch.Size([dim]))
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        with torch.no_grad():
+            x = self._draw(torch.Size([*sample_shape, *self.batch_shape]))
+            return with_random_signs(x) if self.antipodal else x
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        log_prob = self._both_signs(self._log_prob, value)
+        return log_prob.expand(joint_shape(log_prob.shape, self.batch_shape))
+
+    def _draw(self, shape: torch.Size) -> Tensor:
+        raise NotImplementedError
+
+    def _log_prob(self, x: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _both_signs(self, function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+        return mean_of_both(function(x), function(-x)) if self.antipodal else function(x)
+
+    def _in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, numbers: int) -> Tensor:
+        """`in_chunks` over the dimensions that the parameters do not have."""
+        shape, kept = joint_shape(x.shape[:-1], self._parameter_batch), len(self._parameter_batch)
+        numbers *= math.prod(shape[len(shape) - kept :])
+        return in_chunks(function, x.expand(*shape, self.dim), numbers, kept + 1)
+
+
+def choose(log_weights: Tensor, shape: torch.Size) -> Tensor:
+    """Indices drawn with these weights, whose batch broadcasts to `shape`."""
+    shares = widen(log_weights).softmax(-1)
+    if shares.dim() == 1:
+        return sample_indices(shape, shares).to(log_weights.device)
+    split = len(shape) - shares.dim() + 1
+    edges = shares.cumsum(-1)[..., :-1].expand(*shape[split:], -1).contiguous()
+    count = math.prod(shape[:split])
+    draws = torch.rand((*shape[split:], count), dtype=shares.dtype, device=shares.device)
+    return torch.searchsorted(edges, draws).movedim(-1, 0).reshape(shape).to(log_weights.device)
+
+
+class LawMixture(MixtureLaw):
+    """A mixture of laws of one kind, given by rows of unconstrained parameters."""
+
+    def __init__(
+        self, kind: str, parameters: Tensor, log_weights: Tensor, dim: int, antipodal: bool = False
+    ) -> None:
+        self.kind, self.parameters, self.log_weights = kind, parameters, log_weights
+        super().__init__(dim, joint_shape(parameters.shape[:-2], log_weights.shape[:-1]), antipodal)
+
+    def joint_log_probs(self, x: Tensor) -> Tensor:
+        """`[..., laws]`: the log of each law's weight times its density."""
+        joint, numbers = self._joint(x)
+        return self._both_signs(lambda x: self._in_chunks(joint, x, numbers), x)
+
+    def _log_prob(self, x: Tensor) -> Tensor:
+        joint, numbers = self._joint(x)
+        return self._in_chunks(lambda rows: _log_sum(joint(rows)), x, numbers)
+
+    def _joint(self, like: Tensor) -> tuple[Callable[[Tensor], Tensor], int]:
+        """The function of the points, and how many numbers it takes for each."""
+        count = self.parameters.shape[-2]
+        if self.kind != "vmf" or self.parameters.dim() > 2:
+            laws = build_law(self.kind, self.parameters, self.dim)
+            numbers = count * self.parameters.shape[-1]
+            return lambda x: laws.log_prob(x.unsqueeze(-2)) + self.log_weights, numbers
+
+        # One matrix product, in float64 because κ multiplies the rounding of the cosine.
+        laws = build_law(self.kind, widen(self.parameters), self.dim)
+        constant = -laws.concentration - laws.log_normalizer() - log_surface_area(self.dim)
+        natural = laws.concentration.unsqueeze(-1) * laws.loc
+        dtype = working_dtype(like, self.parameters)
+
+        def joint(x: Tensor) -> Tensor:
+            log_probs = torch.nn.functional.linear(normalize(widen(x)), natural, constant)
+            return narrow(log_probs, x, dtype) + self.log_weights
+
+        return joint, count
+
+    def _draw(self, shape: torch.Size) -> Tensor:
+        chosen, rows = choose(self.log_weights, shape), self.parameters
+        if rows.dim() == 2:
+            rows = rows[chosen]
+        else:
+            index = chosen[..., None, None].expand(*shape, 1, rows.shape[-1])
+            rows = rows.expand(*shape, -1, -1).gather(-2, index).squeeze(-2)
+        return build_law(self.kind, rows, self.dim).sample()
+
+
+def _log_sum(terms: Tensor) -> Tensor:
+    """`logsumexp` without the terms that would underflow, for which exp is many times slower."""
+    highest = terms.detach().amax(-1, keepdim=True).clamp(min=torch.finfo(terms.dtype).min)
+    relative = terms - highest
+    total = torch.nn.functional.threshold(relative, -60.0, -60.0).exp().sum(-1)
+    return total.log() + highest.squeeze(-1)
+
+
+class Mixture(MixtureLaw):
+    """A mixture of any laws."""
+
+    def __init__(self, parts: Sequence[Distribution], log_weights: Tensor) -> None:
+        self.parts, self.log_weights = parts, log_weights
+        batch = reduce(joint_shape, [part.batch_shape for part in parts], log_weights.shape[:-1])
+        super().__init__(parts[0].event_shape[0], batch)
+
+    def part_log_probs(self, x: Tensor) -> Tensor:
+        return torch.stack(torch.broadcast_tensors(*(p.log_prob(x) for p in self.parts)), -1)
+
+    def responsibilities(self, value: Tensor) -> Tensor:
+        """`[..., components]`: the probability that each component gave `value`.
+
+        Each law of `("vmf", 5)` is a component, and any other part is one.
+        """
+        self._validate_sample(value)
+        shape, columns = joint_shape(value.shape[:-1], self.batch_shape), []
+        for part, log_weight in zip(self.parts, self.log_weights.split(1, -1), strict=True):
+            if isinstance(part, LawMixture):
+                joint = part.joint_log_probs(value)
+            else:
+                joint = part.log_prob(value).unsqueeze(-1)
+            columns.append((joint + log_weight).expand(*shape, -1))
+        return torch.cat(columns, -1).softmax(-1)
+
+    def _log_prob(self, x: Tensor) -> Tensor:
+        return self._in_chunks(
+            lambda rows: (self.part_log_probs(rows) + self.log_weights).logsumexp(-1),
+            x,
+            len(self.parts),
+        )
+
+    def _draw(self, shape: torch.Size) -> Tensor:
+        chosen = choose(self.log_weights, shape)
+        x = self.log_weights.new_zeros(*shape, self.dim, dtype=working_dtype(self.log_weights))
+        is_traced = torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+        if self._parameter_batch or is_traced or not x.is_cpu:
+            # Every part draws for every place, so that no size depends on a value.
+            for index, part in enumerate(self.parts):
+                draws = part.expand(self.batch_shape).sample(
+                    shape[: len(shape) - len(self.batch_shape)]
+                )
+                x = torch.where(chosen.unsqueeze(-1) == index, draws.to(x.dtype), x)
+            return x
+        for index in chosen.unique().tolist():
+            mine = chosen == index
+            x[mine] = self.parts[index].sample(torch.Size([int(mine.sum())])).to(x.dtype)
+        return x
+
+
+def best_log_weights(log_probs: Tensor, iterations: int = 300) -> Tensor:
+    """The weights that maximize the likelihood of a mixture of the columns, by EM."""
+    densities = widen(log_probs - log_probs.amax(-1, keepdim=True)).exp()
+    weights = torch.full_like(densities[0], 1 / densities.shape[1])
+    for _ in range(iterations):
+        weights = weights * ((1 / (densities @ weights)) @ densities) / len(densities)
+    return narrow(weights.clamp(min=1e-12).log(), log_probs)

@@ -1,0 +1,215 @@
+"""Trainable mixtures of laws, flows and kernel estimates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import Distribution
+
+from torchsphere.distributions.uniform import SphericalUniform
+from torchsphere.layers.kinds import KINDS
+from torchsphere.models.base import SphereModel
+from torchsphere.models.blocks.base import (
+    Block,
+    read_block,
+    read_widths,
+    require_flag,
+    require_options,
+)
+from torchsphere.models.conditioner import Conditioner, require_modest_network
+from torchsphere.models.estimates.kernel_estimate import KernelEstimate
+from torchsphere.models.laws import Laws, start_laws_like
+from torchsphere.models.mixtures.clustering import choose_count, find_clusters
+from torchsphere.models.mixtures.law import LawMixture, Mixture, best_log_weights
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+
+_BINS = 8
+_WEIGHING_ROWS, _LEAST_STARTING_WEIGHT = 2048, 0.01
+
+
+class _LawGroup(SphereModel):
+    """Laws of one kind with their weights, evaluated as one batch.
+
+    If their number is `auto`, there are none until the mixture is initialized.
+    """
+
+    shared = auto = False
+
+    def __init__(self, dim: int, kind: str, count: int, shared: bool, antipodal: bool) -> None:
+        super().__init__(dim, antipodal=antipodal)
+        self.kind, self.shared, self.auto = kind, shared, count == 0
+        self._allocate(count)
+
+    def _allocate(self, count: int) -> None:
+        limits.require_count("the number of parameters", count * self.dim, 0, limits.PARAMETERS)
+        self.logits = nn.Parameter(torch.zeros(count), self.kind != "uniform")
+        self.laws = None if self.kind == "uniform" else Laws(self.kind, count, self.dim, _BINS)
+
+    @property
+    def n_offsets(self) -> int:
+        if self.laws is None:
+            return 0
+        return len(self.logits) + (0 if self.shared else self.laws.laws.numel())
+
+    def forward(self, offsets: Tensor | None = None) -> Distribution:
+        if self.laws is None:
+            return SphericalUniform(self.dim, dtype=self.dtype, device=self.logits.device)
+        laws: Tensor = self.laws.laws
+        logits: Tensor = self.logits
+        if not len(logits):
+            raise InputError("the data choose the number of components: call initialize(points)")
+        if offsets is not None and self.shared:
+            logits = logits + offsets
+        elif offsets is not None:
+            for_logits, for_laws = offsets.split([len(logits), laws.numel()], -1)
+            logits, laws = logits + for_logits, laws + for_laws.unflatten(-1, laws.shape)
+        return LawMixture(self.kind, laws, logits.log_softmax(-1), self.dim, self.antipodal)
+
+    def architecture(self) -> dict[str, Any]:
+        return {self.kind: len(self.logits) or "auto"} | ({"shared": True} if self.shared else {})
+
+
+def _law_group(dim: int, component: Block, antipodal: bool) -> _LawGroup:
+    entry = read_block(component, "component", ["uniform", *KINDS], automatic=KINDS)
+    require_options(entry, ["shared"])
+    shared = require_flag("shared", entry.options.get("shared", False))
+    return _LawGroup(dim, entry.kind, entry.layers, shared, antipodal)
+
+
+class SphereMixture(SphereModel):
+    """A mixture with learned weights; calling it gives a distribution.
+
+    `initialize(points)` puts the laws on the clusters of the data, by k-means++ and EM.
+
+    Args:
+        dim: the length of the vectors.
+        components: models, and laws by name, as in `[("vmf", 20), "uniform", SphereFlow(3, 8)]`.
+            With `("vmf", "auto")`, `initialize` chooses their number on held-out rows.
+        context: the number of features that set the weights and move the laws. The laws of
+            `{"vmf": 512, "shared": True}` stay where they are, and only their weights change.
+        hidden: the widths of the network that reads the context.
+        antipodal: whether each component is averaged with its opposite, so that f(x) = f(−x).
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        components: Sequence[Block | SphereModel],
+        context: int = 0,
+        *,
+        hidden: Sequence[int] = (64, 64),
+        antipodal: bool = False,
+    ) -> None:
+        super().__init__(dim, context, antipodal)
+        limits.require_count("the number of components", len(components), 1, limits.BLOCKS)
+        parts = [
+            c if isinstance(c, SphereModel) else _law_group(dim, c, antipodal) for c in components
+        ]
+        for part in parts:
+            self._require_part("every component", part)
+        self.logits = nn.Parameter(torch.zeros(len(parts)))
+        self.components: Any = nn.ModuleList(parts)
+        if sum(group.auto for group in self._groups()) > 1:
+            raise InputError("only one kind of component can have the count 'auto'")
+        self.hidden = read_widths(hidden)
+        if self.context:
+            if self._holds_kernels():
+                raise InputError("a mixture with a context cannot weigh a kernel estimate")
+            require_modest_network(self.context, self.hidden, sum(self._offset_sizes()))
+            self.conditioner = Conditioner(self.context, self.hidden, sum(self._offset_sizes()))
+
+    def forward(self, context: Tensor | None = None) -> Mixture:
+        self._require_context("mixture", context)
+        if context is None:
+            return Mixture(self._laws(None, [None] * len(self.logits)), self.logits.log_softmax(0))
+        for_logits, *shares = self.conditioner(context).split(self._offset_sizes(), -1)
+        return Mixture(self._laws(context, shares), (self.logits + for_logits).log_softmax(-1))
+
+    def architecture(self) -> dict[str, Any]:
+        parts = [self._architecture_of(part) for part in self.components]
+        network = {"hidden": list(self.hidden)} if self.context else {}
+        return {"kind": "mixture", "components": parts, **network, **self._symmetry()}
+
+    def _laws(self, context: Tensor | None, shares: Sequence[Tensor | None]) -> list[Distribution]:
+        return [
+            part(share) if isinstance(part, _LawGroup) else self._law_of(part, context)
+            for part, share in zip(self.components, shares, strict=True)
+        ]
+
+    def _offset_sizes(self) -> list[int]:
+        sizes = [p.n_offsets if isinstance(p, _LawGroup) else 0 for p in self.components]
+        return [len(sizes), *sizes]
+
+    def _groups(self) -> list[Any]:
+        return [p for p in self.components if isinstance(p, _LawGroup) and p.laws is not None]
+
+    def _holds_kernels(self) -> bool:
+        return any(isinstance(module, KernelEstimate) for module in self.modules())
+
+    def _resize(self, group: _LawGroup, count: int) -> None:
+        if count != len(group.logits):
+            group._allocate(count)
+            group.to(self.logits)
+            if self.context:
+                self.conditioner.reset_output(sum(self._offset_sizes()))
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        """A number of components that the data chose comes with the state."""
+        for index, part in enumerate(self.components):
+            logits = state_dict.get(f"{prefix}components.{index}.logits")
+            if isinstance(part, _LawGroup) and not len(part.logits) and torch.is_tensor(logits):
+                self._resize(part, logits.numel())
+        super()._load_from_state_dict(state_dict, prefix, *rest)
+
+    @torch.no_grad()
+    def _start(self, points: Tensor, context: Tensor | None) -> None:
+        if context is not None:
+            self.conditioner.standardize(context)
+        models = [part for part in self.components if not isinstance(part, _LawGroup)]
+        if self._groups():
+            self._start_laws(points)
+        for part, rows in zip(models, self._rows_of(models, points), strict=True):
+            part._start(
+                points[rows], context[rows] if part.context and context is not None else None
+            )
+
+    def _rows_of(self, models: Sequence[SphereModel], points: Tensor) -> list[Any]:
+        """Models that would all start alike get a cluster each."""
+        everything = slice(None)
+        if len(models) < 2 or self._groups() or self._holds_kernels():
+            return [everything] * len(models)
+        labels = find_clusters(points, len(models), self.antipodal).labels(points)
+        return [mine if (mine := labels == k).any() else everything for k in range(len(models))]
+
+    def _start_laws(self, points: Tensor) -> None:
+        groups = self._groups()
+        fixed = sum(len(group.logits) for group in groups if not group.auto)
+        for group in groups:
+            if group.auto:
+                self._resize(group, choose_count(points, fixed + 1, self.antipodal) - fixed)
+        counts = [len(group.logits) for group in groups]
+        clusters = find_clusters(points, sum(counts), self.antipodal)
+        shares = [values.split(counts) for values in clusters[:3]]
+        for group, centres, concentration, log_weights in zip(groups, *shares, strict=True):
+            start_laws_like(group.kind, group.laws.laws, centres, concentration)
+            group.logits.copy_(log_weights - log_weights.mean())
+
+        # Models are not trained yet, so they keep an even share; the laws divide the rest.
+        named = [k for k, part in enumerate(self.components) if isinstance(part, _LawGroup)]
+        rows = points[:: 1 + len(points) // _WEIGHING_ROWS]
+        log_probs = torch.stack([self.components[k]().log_prob(rows) for k in named], -1)
+        weights = len(named) * best_log_weights(log_probs, 30).exp()
+        self.logits.zero_()
+        self.logits[named] = weights.clamp(min=_LEAST_STARTING_WEIGHT).log().to(self.logits)
+
+    @torch.no_grad()
+    def _finish(self, points: Tensor, validation: Tensor) -> None:
+        for part in self.components:
+            part._finish(points, validation)
+        if self._holds_kernels():
+            # On its own centres a kernel estimate would take all the weight.
+            if not len(validation):
+                raise InputError("weighing a kernel estimate in a mixture needs validation rows")
+            self.logits.copy_(best_log_weights(self().part_log_probs(validation)))

@@ -1,0 +1,95 @@
+"""The summaries that a prediction needs, and the distribution that a flow gives."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.transported import TransportedDistribution
+from torchsphere.models.blocks.stack import merge_stacks
+from torchsphere.sphere.geometry import normalize
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+from torchsphere.transforms.base import SphereTransform
+
+_CHUNK_NUMBERS = 2**22
+_MODE_SAMPLES, _MODE_STARTS, _MODE_STEPS = 512, 8, 80
+
+
+class Summarized(SphericalDistribution):
+    """A law whose summaries are estimated from its own samples."""
+
+    @torch.no_grad()
+    def mean_direction(self, samples: int = 4096) -> Tensor:
+        """E[x]/‖E[x]‖."""
+        return self._project(torch.stack([x.sum(0) for x in self._draws(samples)]).sum(0) / samples)
+
+    @torch.no_grad()
+    def credible_level(self, value: Tensor, samples: int = 4096) -> Tensor:
+        """The mass of the smallest highest-density region that holds `value`.
+
+        For a calibrated model the levels of true values are uniform: 90 % lie below 0.9.
+        """
+        threshold = self.log_prob(value)
+        extra = (1,) * (threshold.dim() - len(self.batch_shape))
+        denser = torch.zeros_like(threshold)
+        for x in self._draws(samples, math.prod(threshold.shape)):
+            heights = self.log_prob(x).reshape(len(x), *extra, *self.batch_shape)
+            denser += (heights > threshold).sum(0)
+        return denser / samples
+
+    @property
+    def mode(self) -> Tensor:
+        """The highest point found by climbing from the densest of some samples."""
+        with torch.no_grad():
+            x = self.sample(torch.Size([_MODE_SAMPLES]))
+            x = x.take_along_dim(self.log_prob(x).topk(_MODE_STARTS, 0).indices[..., None], 0)
+            height, slope = self._height_and_slope(x)
+            step = torch.full_like(height, 0.05)
+            for _ in range(_MODE_STEPS):
+                trial = self._project(x + step * torch.nn.functional.normalize(slope, dim=-1))
+                trial_height, trial_slope = self._height_and_slope(trial)
+                better = trial_height > height
+                x, slope = torch.where(better, trial, x), torch.where(better, trial_slope, slope)
+                height = torch.where(better, trial_height, height)
+                step = step * torch.where(better, 1.3, 0.4)
+            return x.take_along_dim(height.argmax(0, keepdim=True), 0)[0]
+
+    def _height_and_slope(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        def total(x: Tensor) -> tuple[Tensor, Tensor]:
+            height = self.log_prob(self._project(x))
+            return height.sum(), height
+
+        if torch.is_inference_mode_enabled():  # where only torch.func can differentiate
+            with torch.inference_mode(False):
+                slope, height = torch.func.grad(total, has_aux=True)(x.clone())
+        else:
+            with torch.enable_grad():
+                summed, height = total(x := x.detach().requires_grad_())
+                (slope,) = torch.autograd.grad(summed, x)
+        return height.detach().unsqueeze(-1), slope
+
+    def _draws(self, samples: int, comparisons: int = 0) -> Iterator[Tensor]:
+        limits.require_count("samples", samples, 1, limits.BATCH_NUMBERS)
+        per_draw = max(1, comparisons, math.prod(self.batch_shape) * self.event_shape[0])
+        chunk = max(1, _CHUNK_NUMBERS // per_draw)
+        for done in range(0, samples, chunk):
+            yield self.sample(torch.Size([min(chunk, samples - done)]))
+
+
+class FlowDistribution(Summarized, TransportedDistribution):
+    """A `TransportedDistribution` with summaries."""
+
+    def _steps(self) -> Sequence[SphereTransform]:
+        return merge_stacks(self.transforms)  # type: ignore[arg-type]
+
+    def responsibilities(self, value: Tensor) -> Tensor:
+        """Those of a base that is a mixture, at the point that `value` came from."""
+        if not hasattr(self.base_dist, "responsibilities"):
+            raise InputError("this flow has no components: its base is not a mixture")
+        self._validate_sample(value)
+        for transform in reversed(self._steps()):
+            value = transform.inv(value)
+        return self.base_dist.responsibilities(normalize(value))

@@ -1,0 +1,55 @@
+"""The distribution that a `ProductFlow` gives, and its base."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution, Transform
+
+from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.models.prediction import FlowDistribution
+from torchsphere.sphere.constraints import Product
+from torchsphere.sphere.geometry import log_surface_area
+from torchsphere.sphere.parameters import joint_shape
+
+
+class ProductBase(SphericalDistribution):
+    """Independent factors: uniform on each sphere, and standard normal on each line."""
+
+    has_rsample = True
+
+    def __init__(self, support: Product, like: Tensor) -> None:
+        self.support = support
+        self._like = like.new_empty(0, dtype=torch.promote_types(like.dtype, torch.float32))
+        super().__init__((), (support.dim,), validate_args=False)
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        shape = (*sample_shape, *self.batch_shape, self.dim)
+        normal = torch.randn(shape, dtype=self._like.dtype, device=self._like.device)
+        return self.support.project(normal)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        total, constant = value.new_zeros(joint_shape(value.shape[:-1], self.batch_shape)), 0.0
+        for factor, x in zip(self.support.factors, self.support.split(value), strict=True):
+            if isinstance(factor, str):
+                total, constant = total + x[..., 0].square() / 2, constant + math.log(math.tau) / 2
+            else:
+                constant += log_surface_area(factor)
+        return -constant - total
+
+
+class ProductDistribution(FlowDistribution):
+    """A law of factors side by side. Its density is by surface measure and length."""
+
+    def __init__(self, base: Distribution, transform: Transform, antipodal: Sequence[int]) -> None:
+        self.support, self.antipodal = base.support, tuple(antipodal)
+        super().__init__(base, transform)
+
+    @property
+    def factors(self) -> tuple[int | str, ...]:
+        return self.support.factors
+
+    def _project(self, x: Tensor) -> Tensor:
+        return self.support.project(x)

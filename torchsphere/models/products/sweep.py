@@ -1,0 +1,112 @@
+"""One pass over a product's factors, in which each is moved given those before it."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchsphere.models.products.line import Line
+from torchsphere.models.products.networks import Networks
+from torchsphere.models.products.spheres import Circles, Sphere
+from torchsphere.sphere.geometry import normalize
+
+Maps = Line | Sphere | Circles
+_ALL = slice(None)
+
+
+class Group(nn.Module):
+    """Factors that are moved together, with their networks if anything comes before them."""
+
+    def __init__(self, maps: Maps, visible: Sequence[int], hidden: Sequence[int]) -> None:
+        super().__init__()
+        self.maps, self.features = maps, max(visible) if maps.n_offsets else 0
+        self.networks = Networks(visible, hidden, maps.n_offsets) if self.features else None
+
+    def forward(
+        self, x: Tensor, known: Tensor | None, members: slice, to_base: bool
+    ) -> tuple[Tensor, Tensor]:
+        """Move points `[members, ..., size]`; give their image and the whole log-determinant."""
+        offsets = None
+        if self.networks is not None and known is not None:
+            offsets = self.networks(known[..., : self.features], members)
+        transforms, log_dets = self.maps(offsets, members), []
+        for transform in reversed(transforms) if to_base else transforms:
+            x, log_det = (transform.inv if to_base else transform).forward_and_log_det(x)
+            log_dets.append(log_det.sum(0))
+        # Rounding moves a point off its sphere, and the next network would magnify that.
+        return x if isinstance(self.maps, Line) else normalize(x), sum(log_dets[1:], log_dets[0])
+
+
+class Sweep(nn.Module):
+    """Towards the base each group is moved at once. Either way each network runs once.
+
+    Args:
+        order: the factors' positions, in the order of conditioning.
+        maps: for each group, its factors' positions and their maps.
+    """
+
+    def __init__(
+        self,
+        order: Sequence[int],
+        maps: Sequence[tuple[list[int], Maps]],
+        context: int,
+        hidden: Sequence[int],
+    ) -> None:
+        super().__init__()
+        self.order, self.places = list(order), [places for places, _ in maps]
+        self.homes = {p: (g, m) for g, own in enumerate(self.places) for m, p in enumerate(own)}
+        widths = [maps[self.homes[place][0]][1].n_features for place in order]
+        visible = dict(zip(order, accumulate(widths, initial=context), strict=False))
+        self.groups: Any = nn.ModuleList(
+            Group(own, [visible[place] for place in places], hidden) for places, own in maps
+        )
+
+    def to_base(
+        self, parts: Sequence[Tensor], context: Tensor | None
+    ) -> tuple[list[Tensor], Tensor]:
+        """The moved factors and the log-determinant. The parts have one batch shape."""
+        known, moved, log_dets = self._known(context, parts, self.order[:-1]), list(parts), []
+        for places, group in zip(self.places, self.groups, strict=True):
+            # The first factor reads the context alone, which many points may share.
+            given = context if places == self.order[:1] else known
+            y, log_det = group(torch.stack([parts[p] for p in places]), given, _ALL, True)
+            for place, part in zip(places, y.unbind(), strict=True):
+                moved[place] = part
+            log_dets.append(log_det)
+        return moved, sum(log_dets[1:], log_dets[0])
+
+    def to_data(
+        self, parts: Sequence[Tensor], context: Tensor | None
+    ) -> tuple[list[Tensor], Tensor]:
+        known, moved, log_dets = context, list(parts), []
+        for place in self.order:
+            index, member = self.homes[place]
+            group, x = self.groups[index], parts[place].unsqueeze(0)
+            # A network with nothing to read still has its biases.
+            given = x.new_zeros(1) if known is None else known
+            y, log_det = group(x, given, slice(member, member + 1), False)
+            moved[place] = y.squeeze(0)
+            known = self._known(known, moved, [place])
+            log_dets.append(log_det)
+        return moved, sum(log_dets[1:], log_dets[0])
+
+    def start(self, parts: Sequence[Tensor], context: Tensor | None) -> None:
+        for places, group in zip(self.places, self.groups, strict=True):
+            group.maps.start(torch.stack([parts[place] for place in places]))
+        known = self._known(context, parts, self.order[:-1])
+        for group in self.groups:
+            if group.networks is not None and known is not None:
+                group.networks.standardize(known[:, : group.features])
+
+    def _known(
+        self, before: Tensor | None, parts: Sequence[Tensor], places: Sequence[int]
+    ) -> Tensor | None:
+        """`before`, then the features of some factors."""
+        features = [self.groups[self.homes[p][0]].maps.features(parts[p]) for p in places]
+        if not features:
+            return before
+        if before is not None:
+            features.insert(0, before.expand(*features[0].shape[:-1], -1))
+        return torch.cat(features, -1)

@@ -1,0 +1,1 @@
+"""Points on a sphere: their geometry, constraints, draws and neighbours."""

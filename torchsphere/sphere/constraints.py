@@ -1,0 +1,190 @@
+"""Constraints on directions and on the parameters of maps, with errors that name the cause."""
+
+from collections.abc import Sequence
+
+import torch
+from pyro.distributions.transforms import Normalize
+from pyro.ops.tensor_utils import safe_normalize
+from torch import Tensor
+from torch.distributions import Distribution, Transform, biject_to, constraints, transform_to
+
+from torchsphere.sphere.geometry import matmul, normalize
+from torchsphere.support import limits
+from torchsphere.support.errors import InputError
+
+REAL = "real"
+
+
+def _tolerance(dtype: torch.dtype) -> float:
+    # Wide enough for a float32 result, also after a cast to float64.
+    return max(1e-4, 2 * torch.finfo(dtype).eps)
+
+
+def _norm(value: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(value if value.is_floating_point() else value.float(), dim=-1)
+
+
+class _Sphere(constraints.Constraint):
+    """Unit vectors in the last dimension."""
+
+    event_dim = 1
+
+    def check(self, value: Tensor) -> Tensor:
+        norm = _norm(value)
+        return (norm - 1).abs() <= _tolerance(norm.dtype)
+
+
+class Product(constraints.Constraint):
+    """Factors side by side in the last dimension: unit vectors of given lengths, and "real"s."""
+
+    event_dim = 1
+
+    def __init__(self, factors: Sequence[int | str]) -> None:
+        if isinstance(factors, str) or not isinstance(factors, Sequence):
+            raise InputError(f'factors must be a list such as [2, 3, "real"], got {factors!r}')
+        limits.require_count("the number of factors", len(factors), 1, limits.FACTORS)
+        name = 'a factor that is not "real" is the length of its vectors, which'
+        self.factors: tuple[int | str, ...] = tuple(
+            REAL if factor == REAL else limits.require_count(name, factor, 2, limits.DIM)
+            for factor in factors
+        )
+        self.sizes = [1 if isinstance(factor, str) else factor for factor in self.factors]
+        self.dim = sum(self.sizes)
+
+    def split(self, value: Tensor) -> list[Tensor]:
+        """Each factor's `[..., size]` coordinates. Those of a real have size 1."""
+        return list(value.split(self.sizes, -1))
+
+    def project(self, value: Tensor) -> Tensor:
+        """With each sphere's coordinates normalized."""
+        return torch.cat([x if x.shape[-1] == 1 else normalize(x) for x in self.split(value)], -1)
+
+    def check(self, value: Tensor) -> Tensor:
+        parts = self.split(value)
+        valid = [x[..., 0].isfinite() if x.shape[-1] == 1 else sphere.check(x) for x in parts]
+        return torch.stack(valid).all(0)
+
+    def __repr__(self) -> str:
+        return f"Product({list(self.factors)})"
+
+
+class _Projection(Transform):
+    """What Pyro's `Normalize` is to one sphere."""
+
+    domain = constraints.real_vector
+
+    def __init__(self, product: Product) -> None:
+        super().__init__()
+        self.codomain = self.product = product
+
+    def _call(self, x: Tensor) -> Tensor:
+        parts = self.product.split(x)
+        return torch.cat([x if x.shape[-1] == 1 else safe_normalize(x) for x in parts], -1)
+
+    def _inverse(self, y: Tensor) -> Tensor:
+        return y
+
+
+class _Ball(constraints.Constraint):
+    """Vectors of norm below 1 in the last dimension."""
+
+    event_dim = 1
+
+    def check(self, value: Tensor) -> Tensor:
+        return _norm(value) < 1
+
+
+class _Orthogonal(constraints.Constraint):
+    """Orthogonal matrices."""
+
+    event_dim = 2
+
+    def check(self, value: Tensor) -> Tensor:
+        identity = torch.eye(value.shape[-1], device=value.device)
+        matrix = value.to(torch.promote_types(value.dtype, torch.float32))
+        error = matmul(matrix.mT, matrix) - identity
+        return error.abs().amax((-2, -1)) <= _tolerance(value.dtype)
+
+
+class _Invertible(constraints.Constraint):
+    """Invertible matrices."""
+
+    event_dim = 2
+
+    def check(self, value: Tensor) -> Tensor:
+        return torch.linalg.slogdet(value).logabsdet.isfinite()
+
+
+class _PositiveDefinite(constraints.Constraint):
+    """Symmetric positive-definite matrices. Torch's own check branches, and so fails in vmap."""
+
+    event_dim = 2
+
+    def check(self, value: Tensor) -> Tensor:
+        asymmetry, size = (value - value.mT).abs().amax((-2, -1)), value.abs().amax((-2, -1))
+        symmetric = asymmetry <= _tolerance(value.dtype) * size
+        return symmetric & (torch.linalg.cholesky_ex(value).info == 0)
+
+
+class _OpenInterval(constraints.interval):
+    """An interval without its ends."""
+
+    def check(self, value: Tensor) -> Tensor:
+        return (self.lower_bound < value) & (value < self.upper_bound)
+
+
+sphere = _Sphere()
+ball = _Ball()
+orthogonal = _Orthogonal()
+invertible = _Invertible()
+positive_definite = _PositiveDefinite()
+open_interval = _OpenInterval
+
+
+@transform_to.register(_Sphere)
+def _transform_to_sphere(constraint: _Sphere) -> Transform:
+    return Normalize()
+
+
+transform_to.register(Product, _Projection)
+
+
+@transform_to.register(_PositiveDefinite)
+def _transform_to_positive_definite(constraint: _PositiveDefinite) -> Transform:
+    return transform_to(constraints.positive_definite)
+
+
+@transform_to.register(_OpenInterval)
+@biject_to.register(_OpenInterval)
+def _transform_to_open_interval(constraint: _OpenInterval) -> Transform:
+    return transform_to(constraints.interval(constraint.lower_bound, constraint.upper_bound))
+
+
+def should_validate(validate_args: bool | None) -> bool:
+    """Follow torch's default, except under compilation, which cannot branch on a value."""
+    wanted = Distribution._validate_args if validate_args is None else validate_args
+    return wanted and not torch.compiler.is_compiling()
+
+
+def require(name: str, value: Tensor, constraint: constraints.Constraint) -> None:
+    """Raise an `InputError` that shows the first entry of `value` outside `constraint`."""
+    if isinstance(constraint, Product):
+        for place, x in enumerate(constraint.split(value)):
+            own = constraints.real if x.shape[-1] == 1 else sphere
+            require(f"factor {place} of {name}", x, own)
+        return
+    if constraint not in (sphere, ball) and not torch._is_all_true(value.isfinite()):
+        raise InputError(f"{name} must be finite, but holds {value[~value.isfinite()][0].item()}")
+    # Torch's constraints on vectors and matrices cannot check an empty batch.
+    if constraint is constraints.real or value.numel() == 0:
+        return
+    valid = constraint.check(value)
+    if torch._is_all_true(valid):
+        return
+    culprit = value.detach()[~valid][0]
+    if constraint is sphere:
+        raise InputError(f"{name} must be a unit vector, but has norm {_norm(culprit):.7g}")
+    if constraint is ball:
+        raise InputError(f"{name} must have norm below 1, but has norm {_norm(culprit):.7g}")
+    found = f", but is {culprit:.7g}" if culprit.ndim == 0 else ""
+    raise InputError(f"{name} must satisfy the constraint {constraint}{found}")

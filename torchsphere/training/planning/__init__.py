@@ -1,0 +1,1 @@
+"""What `auto` chooses for the data at hand."""

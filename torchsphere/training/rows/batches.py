@@ -1,0 +1,87 @@
+"""The training rows of each step, with their noise."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsphere.support.errors import InputError
+from torchsphere.training.config import DescentConfig
+from torchsphere.training.processes import Processes
+from torchsphere.training.rows.data import Batch, SplitData
+from torchsphere.training.rows.splits import Shuffle
+
+_BLOCK_NUMBERS = 2**17
+
+
+class Batches:
+    """`batches[step]` is this process's share, like the tensor `like`."""
+
+    def __init__(
+        self, data: SplitData, config: DescentConfig, seed: int, processes: Processes, like: Tensor
+    ) -> None:
+        self.data, self.config, self.seed, self._like = data, config, seed, like
+        if config.blend and data.context:
+            raise InputError("blend would mix rows of different contexts: use jitter")
+        # With noise, a row is worth drawing more than once in a step.
+        self.size = (
+            config.batch_size if config.smoothing else min(config.batch_size, len(data.train))
+        )
+        if self.size < processes.size:
+            raise InputError(f"there are fewer training rows than the {processes.size} processes")
+        self._mine = processes.share(self.size)
+        # Batches are read and given noise many at a time, which costs much less for each.
+        self._block_steps = max(1, _BLOCK_NUMBERS // (self.size * (data.dim + data.context)))
+        self._block: tuple[int, Batch] = (-1, (like, None))
+        self._epoch: tuple[int, Shuffle] | None = None
+
+    def __getitem__(self, step: int) -> Batch:
+        (points, context), index = self.block_of(step)
+        return points[index], None if context is None else context[index]
+
+    def block_of(self, step: int) -> tuple[Batch, int]:
+        """The batches of several steps, stacked, and which of them is this step's."""
+        block, index = divmod(step, self._block_steps)
+        if self._block[0] != block:
+            self._block = (block, self._read_block(block))
+        return self._block[1], index
+
+    def _read_block(self, block: int) -> Batch:
+        steps = range(block * self._block_steps, (block + 1) * self._block_steps)
+        positions = np.concatenate([self._positions(step) for step in steps])
+        random, scales = np.random.default_rng([self.seed, 2, block]), self.config.smoothing
+        points, context = self.data.take(self.data.train, positions, random)
+        if self.config.blend:
+            noise = self.data.blender(positions, self.config.blend, random)
+            points = self.data.space.project(points + noise)
+        if scales:
+            assert scales != "auto", "the plan resolves it"
+            points = self.data.smoother(points, positions, scales, random)
+        points = points.view(len(steps), self.size, -1)
+        if self.config.jitter:
+            scale = np.array([self._jitter(step) for step in steps])[:, None, None]
+            noise = torch.from_numpy(scale * random.standard_normal(points.shape))
+            points = self.data.space.project(points + noise * self.data.noise_units)
+
+        batches = self._sent(points[:, self._mine].to(self._like.dtype))
+        if context is None:
+            return batches, None
+        return batches, self._sent(context.view(len(steps), self.size, -1)[:, self._mine])
+
+    def _sent(self, rows: Tensor) -> Tensor:
+        if self._like.is_cpu:
+            return rows
+        # Only a copy from pinned memory leaves the host free to run ahead.
+        return rows.contiguous().pin_memory().to(self._like.device, non_blocking=True)
+
+    def _positions(self, step: int) -> np.ndarray:
+        n = len(self.data.train)
+        if self.size > n:
+            return np.arange(step * self.size, (step + 1) * self.size) % n
+        epoch, index = divmod(step, n // self.size)
+        if self._epoch is None or self._epoch[0] != epoch:
+            self._epoch = (epoch, Shuffle(n, [self.seed, 1, epoch]))
+        return self._epoch[1][np.arange(index * self.size, (index + 1) * self.size)]
+
+    def _jitter(self, step: int) -> float:
+        first, last = self.config.jitter, self.config.final_jitter or self.config.jitter
+        return first * (last / first) ** min(1, step / self.config.steps)
