@@ -8,13 +8,14 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import nn
 
 import torchsphere as ts
 from experiments.baselines import Rows
 from experiments.measuring import table
-from experiments.recipes import split
+from torchsphere.training.rows.splits import split_rows
 
 Baseline = Callable[[Rows, Rows, float], nn.Module]
 """From the training rows, the validation rows and the seconds that it may take."""
@@ -47,7 +48,8 @@ def hold(contest: Contest, asked: argparse.Namespace) -> list[Result]:
     context = ts.datasets.context(contest.dataset) if contest.dataset == "named-places" else None
     for name in [*contest.ours, *contest.baselines] if asked.models is None else asked.models:
         for seed in asked.seeds:
-            parts = split(torch.arange(len(points)), seed)
+            split = split_rows(len(points), seed, 0.1, 0.1)
+            parts = [torch.from_numpy(part[np.arange(len(part))]) for part in split]
             started = time.perf_counter()
             if name in contest.ours:
                 model = _train(contest.ours[name], contest.dataset, seed, asked.set)
@@ -57,7 +59,7 @@ def hold(contest: Contest, asked: argparse.Namespace) -> list[Result]:
                 model = contest.baselines[name](train, validation, _seconds(contest, asked))
             result = {"data": contest.dataset, "rows": asked.rows, "model": name, "seed": seed}
             result["seconds"] = round(time.perf_counter() - started, 1)
-            rows = Rows(points, context).take(getattr(parts, asked.rows))
+            rows = Rows(points, context).take(parts[2 if asked.rows == "test" else 1])
             result |= contest.score(name, seed, model, rows)
             asked.results.parent.mkdir(parents=True, exist_ok=True)
             with asked.results.open("a", encoding="utf-8") as file:
