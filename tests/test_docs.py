@@ -28,7 +28,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_configs_are_valid():
     shown = [yaml.safe_load(text) for page in PAGES for text in blocks(page, "yaml")]
-    for source in [*shown, *ROOT.glob("configs/*.yaml")]:
+    for source in ["starter", *shown, *ROOT.glob("configs/*.yaml")]:
         model = read_config(source).model
         if model.kind == "product":
             model = model.model_copy(update={"factors": (2, "real")})

@@ -159,11 +159,9 @@ def test_seeding_reaches_only_the_device_named(monkeypatch):
     assert history[1:] == [("cuda:1", "second")]
 
 
-@pytest.mark.parametrize("folder", [".", "special", "transforms", "distributions"])
+@pytest.mark.parametrize("folder", ["sphere", "special", "transforms", "distributions"])
 def test_no_union_stands_in_isinstance_where_torch_2_6_must_trace_it(folder):
     for path in (Path(ts.__file__).parent / folder).glob("*.py"):
-        if path.stem in ("storage", "datasets", "schema", "tensor_files"):
-            continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
                 assert not isinstance(node.args[1], ast.BinOp), f"{path.name}:{node.lineno}"

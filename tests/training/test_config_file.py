@@ -1,12 +1,9 @@
-from pathlib import Path
-
 import pytest
 
 import torchsphere as ts
 from torchsphere.training.config_file import read_config
 
 CLEAN = "seed: 3\ndata:\n  dataset: simulated\ntraining:\n  learning_rate: 1e-3\n  steps: 1e3\n"
-SHIPPED = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 
 
 @pytest.fixture
@@ -100,11 +97,6 @@ TOWER = "a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}]\n" for k in rang
 def test_a_bad_file_is_refused(read, content, message):
     with pytest.raises(ts.InputError, match=message):
         read(content)
-
-
-@pytest.mark.parametrize("path", ["starter", *SHIPPED], ids=lambda path: Path(path).stem)
-def test_the_shipped_configs_build(path):
-    assert read_config(path).model.build(3).dim == 3
 
 
 @pytest.mark.filterwarnings("ignore:.*UTF-8")

@@ -78,6 +78,7 @@ def test_a_run_that_fails_at_once_can_be_tried_again(config, at_step):
 def test_a_default_step_is_a_few_operations_and_never_waits(config, monkeypatch, local):
     pytest.importorskip("triton")
     monkeypatch.setattr(descent.Descent, "settle", lambda self: None)  # as on a GPU
+    monkeypatch.setattr("torchsphere.training.rows.batches._BLOCK_NUMBERS", 200)
     counted = []
     for depth in (2, 5):
         last = {"layers": [{"local": depth, "grid": 2}], "penalty": 1}

@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -24,7 +25,9 @@ def assert_same_model(first, second):
 
 
 def stored_step(folder):
-    return read_tensor_file(folder / "checkpoint.safetensors", "checkpoint")[0]["progress"]["step"]
+    """From a copy, since safetensors opens a file twice and a run may replace it in between."""
+    copy = shutil.copyfile(folder / "checkpoint.safetensors", folder.with_name("copy"))
+    return read_tensor_file(copy, "checkpoint")[0]["progress"]["step"]
 
 
 def press_ctrl_c(loss, gradient):
