@@ -140,3 +140,11 @@ def test_each_angle_has_its_own_step_and_repeats_are_no_rounding():
     assert rounding_steps(to_vectors(angles.repeat(3, 0), "lat-lon"), "lat-lon") == [0, 0]
     angles[:, 1] = angles[:, 1].round()
     assert rounding_steps(to_vectors(angles, "lat-lon"), "lat-lon") == [0, 1]
+
+
+@pytest.mark.parametrize("dim", [2, 3, 5])
+def test_the_default_follows_a_symmetry_that_the_config_asks_for(starter, dim):
+    x = ts.Watson(random_directions(1, dim)[0], 8.0).sample((100,))
+    law = starter(x, "model.antipodal=true", "training.steps=5").model()
+    assert law.log_prob(x).equal(law.log_prob(-x))
+    assert law.log_prob(x).mean() > ts.SphericalUniform(dim).log_prob(x).mean() + 0.5

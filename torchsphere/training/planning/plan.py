@@ -7,9 +7,11 @@ from torchsphere.models.specs import FlowSpec, ProductSpec
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import Config, Scale
-from torchsphere.training.planning.recipes import Recipe, default_recipe
+from torchsphere.training.planning.recipe import Recipe
+from torchsphere.training.planning.recipes_narrow import narrow_recipe
 from torchsphere.training.planning.recipes_products import (
-    product_or_axial_recipe,
+    axial_recipe,
+    product_recipe,
     with_the_space_of_the_data,
 )
 from torchsphere.training.planning.recipes_wide import wide_recipe
@@ -40,7 +42,7 @@ def plan(config: Config, data: SplitData | None) -> Plan:
         notes.append(f"the angles are rounded to {steps}: training spreads each over its cell")
     floor = max(Scale().floor, round(_CELL_SHARE * math.radians(max(rounding, default=0)), 5))
 
-    if by_default and (recipe := _recipe_for(data, floor)):
+    if by_default and (recipe := _recipe_for(data, bool(config.model.antipodal), floor)):
         _adopt(recipe, config, values)
         notes.append(recipe.reason)
     sections = [values["training"], *values["stages"]]
@@ -53,8 +55,12 @@ def plan(config: Config, data: SplitData | None) -> Plan:
     return Plan(validated(Config, values, "the plan"), notes)
 
 
-def _recipe_for(data: SplitData, floor: float) -> Recipe | None:
-    return product_or_axial_recipe(data, floor) or wide_recipe(data) or default_recipe(data, floor)
+def _recipe_for(data: SplitData, antipodal: bool, floor: float) -> Recipe | None:
+    if data.is_product:
+        return product_recipe(data)
+    if antipodal:
+        return None if data.context else axial_recipe(data, floor)
+    return wide_recipe(data) if data.dim > 3 or data.context else narrow_recipe(data, floor)
 
 
 def _leaves_the_model_to_us(config: Config) -> bool:

@@ -7,7 +7,7 @@ from torchsphere.sphere.constraints import REAL, Product
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import Config
-from torchsphere.training.planning.recipes import Recipe
+from torchsphere.training.planning.recipe import Recipe
 from torchsphere.training.planning.smoothing_choice import choose_smoothing
 from torchsphere.training.rows.data import SplitData
 
@@ -60,13 +60,7 @@ def _for_a_product(config: Config, data: SplitData | None) -> Config:
     return config.model_copy(update=update | {"model": validated(ProductSpec, values, "model")})
 
 
-def product_or_axial_recipe(data: SplitData, floor: float) -> Recipe | None:
-    if data.is_product:
-        return _product_recipe(data)
-    return _axial_recipe(data, floor) if data.source.axial and not data.context else None
-
-
-def _product_recipe(data: SplitData) -> Recipe:
+def product_recipe(data: SplitData) -> Recipe:
     n, factors = len(data.train), data.source.spaces
     training = {
         "steps": min(3000, 500 + n // 2),
@@ -89,7 +83,7 @@ def _product_recipe(data: SplitData) -> Recipe:
     return Recipe(f"a product of {len(factors)} factors, each given those before", model, training)
 
 
-def _axial_recipe(data: SplitData, floor: float) -> Recipe:
+def axial_recipe(data: SplitData, floor: float) -> Recipe:
     n = len(data.train)
     # The angular Gaussian is fitted at the start.
     training: dict[str, Any] = {"steps": 0}

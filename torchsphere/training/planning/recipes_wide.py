@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from torchsphere.models.blocks.coupling import LONGEST_DENSE
-from torchsphere.training.planning.recipes import Recipe
+from torchsphere.training.planning.recipe import Recipe
 from torchsphere.training.rows.data import SplitData
 
 _LONGEST_WHITENED = 1024  # beyond it a full matrix is too slow, and a low rank stands in
@@ -16,11 +16,10 @@ _EMBEDDING_WIDTH, _EMBEDDING_ROWS = 32, 2000
 
 
 def wide_recipe(data: SplitData) -> Recipe | None:
-    if data.source.axial or len(data.source.factors) != 1:
-        return None
+    """None leaves `layers: auto` to the model's own default."""
     if data.context:
         return _wide_head(data) if data.dim > 3 else _narrow_head(data)
-    return _density(data) if data.dim > 3 else None
+    return _density(data)
 
 
 def _density(data: SplitData) -> Recipe:

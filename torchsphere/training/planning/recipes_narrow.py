@@ -1,8 +1,8 @@
-"""The default model and its training, sized to the data."""
+"""The default on S¹ and S² without a context, sized to the data."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from torch import Tensor
 
@@ -10,6 +10,7 @@ from torchsphere.inference.result import FitResult
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.support import limits
 from torchsphere.training.planning.closed_forms import FITTED_ROWS, LAYERS, converged_fits
+from torchsphere.training.planning.recipe import Recipe
 from torchsphere.training.planning.smoothing_choice import Choice, choose_smoothing
 from torchsphere.training.rows.data import SplitData
 
@@ -25,18 +26,7 @@ _AGAINST_CHANCE = 3.0  # nats over all rows: some model always gains a little on
 _TRUSTED_VALIDATION_ROWS = 400
 
 
-class Recipe(NamedTuple):
-    reason: str
-    model: dict[str, Any]
-    training: dict[str, Any]
-    stages: Sequence[dict[str, Any]] = ()
-    start: str | None = None
-
-
-def default_recipe(data: SplitData, floor: float) -> Recipe | None:
-    """None leaves `layers: auto` to the model's own default."""
-    if data.dim > 3 or data.context or data.source.axial:
-        return None
+def narrow_recipe(data: SplitData, floor: float) -> Recipe:
     n = len(data.train)
     if n > limits.SMOOTHED_ROWS:
         reason = "with so many rows, a deep flow needs no smoothing"
