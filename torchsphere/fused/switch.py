@@ -60,7 +60,7 @@ def can_fuse(x: Tensor, *parameters: Tensor) -> bool:
         and all(tensor.device == x.device and 0 not in tensor.shape for tensor in (x, *parameters))
         and not torch._C._are_functorch_transforms_active()
         and not in_forward_mode()
-        and not _is_exporting_to_onnx()
+        and not is_exporting_to_onnx()
     )
 
 
@@ -69,6 +69,6 @@ def can_fuse_on_cpu(x: Tensor, *parameters: Tensor) -> bool:
     return x.is_cpu and can_fuse(x, *parameters)
 
 
-def _is_exporting_to_onnx() -> bool:
+def is_exporting_to_onnx() -> bool:
     is_tracing = torch.compiler.is_compiling() or torch.jit.is_tracing()
     return is_tracing and torch.onnx.is_in_onnx_export()

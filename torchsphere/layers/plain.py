@@ -16,17 +16,17 @@ from torchsphere.transforms.transport import MobiusTransport
 _SHORT_VECTOR = 16
 
 
-def _formulas(kind: str, dim: int, n_shape: int, to_uniform: bool) -> Formulas | None:
+def closed_formulas(kind: str, dim: int, n_shape: int, to_uniform: bool) -> Formulas | None:
     closed = KINDS[kind].is_closed(dim, to_uniform)
     return KINDS[kind].formulas(dim, n_shape, to_uniform) if closed else None
 
 
-def _layer(
+def plain_layer(
     x: Tensor, axis: Tensor, entries: Tensor, kind: str, n_shape: int, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
     """Without a closed form, the entries are the law's arguments."""
     dim = axis.shape[-1]
-    formulas = _formulas(kind, int(dim), n_shape, to_uniform)
+    formulas = closed_formulas(kind, int(dim), n_shape, to_uniform)
     if formulas is None:
         transport = MobiusTransport(KINDS[kind].law(axis, *entries.unbind(), validate_args=False))
         return transport.inverse_and_log_det(x) if to_uniform else transport.forward_and_log_det(x)
@@ -38,7 +38,7 @@ def _layer(
     return torch.addcmul(stretch * x, along, axis), move.log_det(formulas.dim).tensor
 
 
-_apply_layer: Callable[..., tuple[Tensor, Tensor]] = _layer
+_apply_layer: Callable[..., tuple[Tensor, Tensor]] = plain_layer
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def compiled_layers(backend: str | Callable[..., object] = "inductor") -> Iterat
     """Run every layer through one compiled function, so that depth adds no compilation."""
     global _apply_layer
     # Dynamo is kept out of the formulas' Python, of which older versions of torch read too little.
-    layer = torch.compiler.allow_in_graph(_layer)
+    layer = torch.compiler.allow_in_graph(plain_layer)
     compiled = torch.compile(lambda *inputs: layer(*inputs), fullgraph=True, backend=backend)
     previous, _apply_layer = _apply_layer, compiled
     try:
@@ -75,7 +75,7 @@ def plain_stack(
         shape = joint_shape(x.shape[:-1], parameters.shape[:-2])
         x, parameters = x.expand(*shape, dim), parameters.reshape(parameters.shape[-2:])
     axes, shapes = parameters.movedim(-2, 0).split([dim, n_shape], -1)
-    formulas = _formulas(kind, dim, n_shape, to_uniform)
+    formulas = closed_formulas(kind, dim, n_shape, to_uniform)
     if formulas is None:
         tables = torch.stack(KINDS[kind].arguments(shapes, dim), 1)
     else:

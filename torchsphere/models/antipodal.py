@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from torchsphere.layers.kinds.spline import _BOUND, _initial_widths
+from torchsphere.layers.kinds.spline import BOUND, initial_widths
 from torchsphere.models.blocks.base import Sizes
 from torchsphere.models.blocks.stack import Stack, StackTransform, axis_length, identity_layers
 from torchsphere.models.prediction import Summarized
@@ -112,16 +112,14 @@ class OddSplines(Stack):
 
         A plain spline's bins start uneven, and it bounds how far each moves. This undoes both.
         """
-        start = _initial_widths(2 * self.bins, self.dim)
+        start = initial_widths(2 * self.bins, self.dim)
         tilts = [math.log(start[-1 - k] / start[k]) / 2 for k in range(self.bins)]
         tilt = constants(tuple(tilts), logits.device, logits.dtype)
         gains = (min(1.0, math.sqrt(3 / self.dim)), *[1.0] * (self.bins - 1))
         gain = constants(gains, logits.device, logits.dtype)
-        room = 0.95 * _BOUND - tilt.abs()
+        room = 0.95 * BOUND - tilt.abs()
         shared = room * (gain * logits / room).tanh()
-        near, far = (
-            f * (1 - (f / _BOUND).square()).rsqrt() for f in (shared + tilt, shared - tilt)
-        )
+        near, far = (f * (1 - (f / BOUND).square()).rsqrt() for f in (shared + tilt, shared - tilt))
         return near / gain, far / gain
 
     @torch.no_grad()

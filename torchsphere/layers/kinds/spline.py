@@ -11,10 +11,10 @@ from torchsphere.layers.formulas import Formulas, Kind, Move, move_by_ratios
 from torchsphere.layers.tensors import stack, unstack
 from torchsphere.layers.values import Table, V, each
 
-_BOUND = 5.0
+BOUND = 5.0
 
 
-def _initial_widths(bins: int, dim: int) -> list[float]:
+def initial_widths(bins: int, dim: int) -> list[float]:
     """Knots evenly spaced in log(p/q), from −3 to 1 of its standard deviations under the uniform.
 
     On S² the first bins are narrow; in high dimension the knots crowd about the equator.
@@ -30,8 +30,8 @@ def _widths_and_log_slopes(shape: Sequence[V], dim: int) -> tuple[list[V], list[
     # The outer bins shift the whole band of mass about the equator, which is 1/√dim wide.
     gain, outer = min(1.0, math.sqrt(3 / dim)), (0, bins - 1, bins, 2 * bins)
     free = [gain * x if k in outer else x for k, x in enumerate(shape)]
-    free = each(lambda x: x / (1 + x * x * _BOUND**-2).sqrt(), free)
-    growths, start = each(lambda x: x.exp(), free[:bins]), _initial_widths(bins, dim)
+    free = each(lambda x: x / (1 + x * x * BOUND**-2).sqrt(), free)
+    growths, start = each(lambda x: x.exp(), free[:bins]), initial_widths(bins, dim)
     widths, _ = _shares([start[k] * growths[k] for k in range(bins)])
     # An outer bin's mean slope, rather than its slope at the pole, is what moves slowly.
     first, last = free[bins] - (1 - gain) * free[bins + 1], free[-1] - (1 - gain) * free[-2]

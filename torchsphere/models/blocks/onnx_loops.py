@@ -6,10 +6,10 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchsphere.fused.switch import _is_exporting_to_onnx
+from torchsphere.fused.switch import is_exporting_to_onnx
 from torchsphere.layers.local import find_cap, move_in_cap
 from torchsphere.layers.local_grids import local_grids
-from torchsphere.layers.plain import _formulas, _layer
+from torchsphere.layers.plain import closed_formulas, plain_layer
 from torchsphere.layers.tensors import TensorValue, stack, unstack
 from torchsphere.models.blocks.local import LocalTransform
 from torchsphere.models.blocks.stack import StackTransform
@@ -20,7 +20,7 @@ Step = Callable[..., tuple[Tensor, Tensor]]
 
 
 def looped_for_onnx(parts: list[SphereTransform]) -> list[SphereTransform]:
-    if not (_is_exporting_to_onnx() and torch.compiler.is_compiling() and _has_loops()):
+    if not (is_exporting_to_onnx() and torch.compiler.is_compiling() and _has_loops()):
         return parts
     loops = (LocalTransform, StackTransform)
     return [_Looped(part) if isinstance(part, loops) else part for part in parts]
@@ -57,11 +57,11 @@ class _Looped(SphereTransform):
 
 def _stack(part: StackTransform, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
     kind, dim, n_shape = part.kind, part.dim, int(part.parameters.shape[-1]) - part.dim
-    if (formulas := _formulas(kind, dim, n_shape, to_uniform)) is None:
+    if (formulas := closed_formulas(kind, dim, n_shape, to_uniform)) is None:
         return part._move(x, to_uniform)
     axes, shapes = part.parameters.to(x.dtype).movedim(-2, 0).split([dim, n_shape], -1)
     rows = [normalize(axes), stack(formulas.entries(unstack(shapes, -1)), 1)]
-    step = partial(_layer, kind=kind, n_shape=n_shape, to_uniform=to_uniform)
+    step = partial(plain_layer, kind=kind, n_shape=n_shape, to_uniform=to_uniform)
     return _loop(step, x, rows, [], to_uniform)
 
 

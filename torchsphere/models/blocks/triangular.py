@@ -3,17 +3,17 @@
 import torch
 from torch import Tensor
 
-from torchsphere.fused.switch import _is_exporting_to_onnx
+from torchsphere.fused.switch import is_exporting_to_onnx
 
 
 def cholesky(matrix: Tensor) -> Tensor:
     """The lower factor. Nothing waits for the device to report a failure."""
-    return _unrolled_cholesky(matrix) if _is_exporting_to_onnx() else _library_cholesky(matrix)
+    return _unrolled_cholesky(matrix) if is_exporting_to_onnx() else _library_cholesky(matrix)
 
 
 def solve_lower(lower: Tensor, right: Tensor) -> Tensor:
     """`lower`⁻¹ `right`."""
-    if _is_exporting_to_onnx():
+    if is_exporting_to_onnx():
         return _inverse_by_doubling(lower) @ right
     return torch.linalg.solve_triangular(lower, right, upper=False)
 
