@@ -134,7 +134,7 @@ def test_directions_are_turned_to_the_polarity_of_training(command):
         ("dip direction,dip\n120,40\n", 3, "dipdir,dip"),
         ("trend,plunge\n10,20\n", 3, "trend,plunge"),
         ("azimuth\n100\n", 2, "bearing"),
-        ("qx,qy,qz,qw\n0,0,1,0\n", 4, "qw,qx,qy,qz"),
+        ("t,qx,qy,qz,qw\n0.5,0,0,1,0\n", 4, "qw,qx,qy,qz"),
     ],
 )
 def test_samples_are_written_as_the_data_were(command, text, dim, header):

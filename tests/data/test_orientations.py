@@ -99,10 +99,29 @@ def test_a_plane_beside_a_place_is_pointed_out():
     assert_places(read(text, "strike-dip"), [(50, 300)])
 
 
+@pytest.mark.parametrize("others", ["strike,dip", "phi,psi"])
+def test_a_lone_angle_is_read_beside_other_orientations(others):
+    with pytest.warns(UserWarning, match=r"angle \(angle\) are read, not"):
+        assert_same(read(f"angle,{others}\n90,30,40\n"), [[0, 1]])
+
+
+def test_a_rake_does_not_displace_the_other_angles_of_a_fault():
+    assert_places(read("strike_angle,dip_angle,rake_angle\n30,40,90\n"), [(50, 300)])
+
+
+@pytest.mark.parametrize("columns", [None, "qx,qy,qz,qw"])
+def test_four_columns_alone_are_not_reordered_unasked(columns):
+    text = "qx,qy,qz,qw\n0.6,0,0,0.8\n"
+    with pytest.warns(UserWarning, match="set `coordinates` to quaternion"):
+        assert_same(read(text, columns=columns), [[0.6, 0, 0, 0.8]])
+    assert_same(read(text, "xyz", columns=columns), [[0.6, 0, 0, 0.8]])
+    assert_same(read("t,qx,qy,qz,qw\n0.5,0.6,0,0,0.8\n"), [[0.8, 0.6, 0, 0]])
+
+
 def test_a_quaternion_has_its_scalar_first():
     rotation = Rotation.from_rotvec([0.3, -0.2, 0.9])
     x, y, z, w = rotation.as_quat()
-    assert_same(read(f"qx,qy,qz,qw\n{x},{y},{z},{w}\n"), [[w, x, y, z]])
+    assert_same(read(f"qx,qy,qz,qw\n{x},{y},{z},{w}\n", "quaternion"), [[w, x, y, z]])
     assert_same(read(f"x,y,z,w\n{x},{y},{z},{w}\n", "quaternion"), [[w, x, y, z]])
     assert_same(read(f"{w},{x},{y},{z}\n", "quaternion"), [[w, x, y, z]])
     assert_same(read("x,y,z,w\n0,1,0,3\n"), [[0, 1, 0]])  # a weight

@@ -26,7 +26,7 @@ def choose_columns(table: Table, options: ReadOptions, extra: Sequence[int]) -> 
     free = [i for i in table.numeric_columns if i not in extra]
     offered = find_candidates(names)
     if found := _named(table, offered, options):
-        return found
+        return _unless_reordered(table, found, free, options)
     firm = {i: name.role for i in free if (name := read_name(names[i])).firm}
     if options.coordinates is None:
         return _unlabelled(table, free, set(firm.values()), offered, options.normalize)
@@ -61,6 +61,7 @@ def _named(table: Table, offered: list[Candidate], options: ReadOptions) -> Cand
         found = [c for c in found if c.coordinates != "strike-dip" or c.columns[1] not in dips]
     if not found:
         return None
+    found = _lone_circle_first(table, found)
     first = [c for c in found if c.rank == found[0].rank]
     if len(first) > 1:
         kinds = {candidate.coordinates for candidate in first}
@@ -75,6 +76,34 @@ def _named(table: Table, offered: list[Candidate], options: ReadOptions) -> Cand
             stacklevel=2,
         )
     return found[0]
+
+
+def _lone_circle_first(table: Table, found: list[Candidate]) -> list[Candidate]:
+    """The only column called an angle is meant, even beside a plane or torsions."""
+    circles = [candidate for candidate in found if candidate.rank == Rank.CIRCLE]
+    if found[0].rank != Rank.ORIENTATION or len(circles) != 1:
+        return found
+    others = set(found[0].columns) - set(circles[0].columns)
+    if any("angle" in table.label(column).lower() for column in others):
+        return found
+    return circles + [candidate for candidate in found if candidate not in circles]
+
+
+def _unless_reordered(
+    table: Table, found: Candidate, columns: Sequence[int], options: ReadOptions
+) -> Candidate:
+    """Four columns alone are also a vector, whose order changes only if the user asks."""
+    if found.coordinates != "quaternion" or options.coordinates is not None:
+        return found
+    written = tuple(_without_counter(table, list(columns)) if len(columns) > 4 else columns)
+    if len(written) != 4 or written == found.columns:
+        return found
+    warnings.warn(
+        f"{table.name}: {_listed(table, written)} are read as a vector, in this order: "
+        "set `coordinates` to quaternion if they are rotations, or to xyz to confirm",
+        stacklevel=2,
+    )
+    return Candidate("xyz", written)
 
 
 def _in_coordinates(offered: list[Candidate], coordinates: str) -> list[Candidate]:
@@ -116,7 +145,9 @@ def _given(table: Table, options: ReadOptions) -> Candidate:
     if coordinates and are_positions(keys):
         return _counted(table, coordinates, columns)
     for found in _in_coordinates(offered, coordinates) if coordinates else sure:
-        return found._replace(columns=columns) if found.coordinates == "xyz" else found
+        if found.coordinates == "xyz":
+            return found._replace(columns=columns)
+        return _unless_reordered(table, found, columns, options)
     if coordinates is None and len(columns) < 3:
         raise _which_coordinates(table, columns, offered)
     return _counted(table, coordinates or "xyz", columns)
