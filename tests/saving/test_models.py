@@ -59,6 +59,20 @@ def test_a_released_checkpoint_resumes(run, tmp_path):
     assert_close(resumed.state_dict(), unbroken.state_dict(), rtol=0, atol=1e-7)
 
 
+def test_a_released_config_repeats_its_run(tmp_path):
+    run = RELEASED / "format-1-auto"
+    again = ts.train(run / "interrupted" / "config.yaml", f"output={tmp_path}").model
+    unbroken = ts.load(run / "unbroken.safetensors")
+    assert_close(again.state_dict(), unbroken.state_dict(), rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("key", ["training.smoothing=auto", "model.antipodal=true"])
+def test_a_key_that_a_checkpoint_lacks_cannot_change_its_run(key, tmp_path):
+    folder = shutil.copytree(RELEASED / "format-1" / "interrupted", tmp_path / "run")
+    with pytest.raises(ts.InputError, match=f"cannot resume.*{key.partition('=')[0]} was"):
+        ts.train(folder / "config.yaml", f"output={folder}", "resume=true", key)
+
+
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_a_saved_model_comes_back_exactly_and_trainable(tmp_path, dtype):
     flow = shaken(ts.SphereFlow(5, 3, context=2, base="vmf", bins=4, hidden=[7])).to(dtype)

@@ -65,6 +65,7 @@ def test_overrides(read):
         ("training.learning_rate=0,01", "valid number.*'0,01'"),
         ("training.learning_rate=.nan", "finite"),
         ("data.test=0.95", "leave no rows"),
+        ("data={dataset: fire, where: year=2020}", "give path, not dataset"),
         ("data.coordinates=latlon", "did you mean 'lat-lon'"),
         ("target.log_density=a:b", "either data .* or target"),
         ("steps", "expected key=value"),

@@ -148,3 +148,15 @@ def test_the_default_follows_a_symmetry_that_the_config_asks_for(starter, dim):
     law = starter(x, "model.antipodal=true", "training.steps=5").model()
     assert law.log_prob(x).equal(law.log_prob(-x))
     assert law.log_prob(x).mean() > ts.SphericalUniform(dim).log_prob(x).mean() + 0.5
+
+
+@pytest.mark.parametrize(("dim", "kinds"), [(3, ["spline"]), (6, ["spline", "scaling", "cauchy"])])
+def test_a_rank_keeps_the_layers_that_it_was_given_for(starter, dim, kinds):
+    run = starter(random_directions(60, dim), "model.rank=1", "training.steps=2")
+    assert [block.kind for block in run.model.blocks] == kinds
+    assert (run.model.rank, run.metrics["steps"]) == (1, 2)
+
+
+def test_a_product_of_one_sphere_gets_a_products_default(starter):
+    x = ts.VonMisesFisher(POLE, 20.0).sample((60,))
+    assert starter(x, "model.kind=product", "training.steps=2").model.factors == (3,)

@@ -14,10 +14,14 @@ from torchsphere.support.schema import validated
 from torchsphere.training.course import Course, Outcome
 from torchsphere.training.descent import Progress
 
+_NO_EFFECT: tuple[Any, ...] = (None, 0, [], "best")
+
 
 def _tensors(course: Course) -> dict[str, Tensor]:
+    # In the first stage, what does not learn is still as it was built.
+    model = dict(course.model.named_parameters()) if course.outcomes else course.descent.parameters
     groups: dict[str, Mapping[str, Tensor]] = {
-        "model": dict(course.model.named_parameters()),
+        "model": model,
         "best": course.descent.best,
         "optimizer": course.descent.optimizer.state,
     }
@@ -71,9 +75,10 @@ class Checkpoint(NamedTuple):
 
 
 def _differences(before: Any, now: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """Only stored keys count, so that a checkpoint outlives the arrival of new ones."""
+    """A key that was not stored counts only if it is in use, so a checkpoint outlives new keys."""
     if isinstance(before, dict) and isinstance(now, Mapping):
-        for name, value in before.items():
+        added = {name: None for name in now if name not in before and now[name] not in _NO_EFFECT}
+        for name, value in (before | added).items():
             yield from _differences(value, now.get(name), f"{key}.{name}" if key else name)
     elif before != now:
         yield key, before, now

@@ -42,7 +42,7 @@ def plan(config: Config, data: SplitData | None) -> Plan:
         notes.append(f"the angles are rounded to {steps}: training spreads each over its cell")
     floor = max(Scale().floor, round(_CELL_SHARE * math.radians(max(rounding, default=0)), 5))
 
-    if by_default and (recipe := _recipe_for(data, bool(config.model.antipodal), floor)):
+    if by_default and (recipe := _recipe_for(data, config, floor)):
         _adopt(recipe, config, values)
         notes.append(recipe.reason)
     sections = [values["training"], *values["stages"]]
@@ -55,17 +55,19 @@ def plan(config: Config, data: SplitData | None) -> Plan:
     return Plan(validated(Config, values, "the plan"), notes)
 
 
-def _recipe_for(data: SplitData, antipodal: bool, floor: float) -> Recipe | None:
-    if data.is_product:
+def _recipe_for(data: SplitData, config: Config, floor: float) -> Recipe | None:
+    if isinstance(config.model, ProductSpec):
         return product_recipe(data)
-    if antipodal:
+    if config.model.antipodal:
         return None if data.context else axial_recipe(data, floor)
     return wide_recipe(data) if data.dim > 3 or data.context else narrow_recipe(data, floor)
 
 
 def _leaves_the_model_to_us(config: Config) -> bool:
     model = config.model
-    is_default = isinstance(model, FlowSpec) and (model.layers, model.base) == ("auto", "uniform")
+    # A recipe may have another base or no scaling, and so could not honour these two keys.
+    is_shaped = bool(model.model_fields_set & {"base", "rank"})
+    is_default = isinstance(model, FlowSpec) and model.layers == "auto" and not is_shaped
     is_default |= isinstance(model, ProductSpec) and model.layers is None
     return is_default and not (
         config.stages or config.start or config.growth.rounds or config.training.jitter
