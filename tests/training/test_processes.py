@@ -14,6 +14,16 @@ from torchsphere.training.supervision import Interrupted
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
 TRAIN = ["-m", "torchsphere", "train"]
+TRAIN_ON_AN_UNLIKE_MACHINE = """
+import sys
+import torchsphere as ts
+from torchsphere.training.likelihood import Likelihood
+
+start = ts.SphereFlow._start
+ts.SphereFlow._start = lambda flow, points, context: start(flow, -points, context)
+Likelihood.validation_loss = lambda objective: 0.0
+ts.train(*sys.argv[1:])
+"""
 
 
 @pytest.fixture
@@ -45,21 +55,26 @@ def test_two_gloo_processes_equal_one(path, tmp_path):
     assert_close(together.state_dict(), alone.state_dict(), rtol=0, atol=1e-8)
 
 
-def test_two_nodes_resume_from_the_disk_of_the_first(path, tmp_path, at_step):
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_two_nodes_follow_the_disk_and_the_choices_of_the_first(
+    path, tmp_path, at_step, interrupted
+):
     alone = ts.train(path, f"output={tmp_path / 'alone'}").model
-    at_step([30], lambda loss, _: signal.raise_signal(signal.SIGINT) or loss)
-    with pytest.raises(Interrupted):
-        ts.train(path)
-    shutil.copytree(tmp_path / "run", tmp_path / "node0" / "run")
-    (tmp_path / "node1").mkdir()
+    for rank in range(2):
+        (tmp_path / f"node{rank}").mkdir()
+    if interrupted:
+        at_step([30], lambda loss, _: signal.raise_signal(signal.SIGINT) or loss)
+        with pytest.raises(Interrupted):
+            ts.train(path)
+        shutil.copytree(tmp_path / "run", tmp_path / "node0" / "run")
     group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "WORLD_SIZE": "2"}
     nodes = [
         subprocess.Popen(
-            [sys.executable, *TRAIN, path, "resume=true", "output=run"],
+            [sys.executable, *program, path, "resume=true", "output=run"],
             cwd=tmp_path / f"node{rank}",
             env=os.environ | group | {"RANK": str(rank)},
         )
-        for rank in range(2)
+        for rank, program in enumerate([TRAIN, ["-c", TRAIN_ON_AN_UNLIKE_MACHINE]])
     ]
     assert [node.wait(300) for node in nodes] == [0, 0]
     together = ts.load(tmp_path / "node0" / "run")

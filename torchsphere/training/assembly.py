@@ -25,7 +25,8 @@ from torchsphere.training.rows.data import SplitData
 def new_course(config: Config, data: SplitData | None, processes: Processes) -> Course:
     if data is not None and config.data is not None and config.data.rounding != "auto":
         data.set_rounding(config.data.rounding)
-    model = _new_model(config, data).to(processes.device)
+    # Machines round differently, and a start makes choices, such as the number of clusters.
+    model = processes.from_first(lambda: _new_model(config, data)).to(processes.device)
     log_density = config.target and import_callable(config.target.log_density)
 
     def objective_of(stage: Stage, seed: int) -> Objective:

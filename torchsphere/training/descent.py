@@ -128,7 +128,9 @@ class Descent:
 
     def _validate(self) -> None:
         self.settle()
-        progress, loss = self.progress, self.objective.validation_loss()
+        progress, objective = self.progress, self.objective
+        # One verdict for all, or machines that round differently would keep different stages.
+        loss = objective.processes.from_first(objective.validation_loss)
         if not math.isfinite(loss):
             warnings.warn(
                 f"the validation loss at step {progress.step} is not finite", stacklevel=1
