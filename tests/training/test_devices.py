@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
@@ -100,3 +101,20 @@ def test_a_default_step_is_a_few_operations_and_never_waits(config, monkeypatch,
         counted.append(counts.operations)
     assert counted[0] == counted[1]
     assert len(counted[0]) <= 30
+
+
+@pytest.mark.parametrize("context", [[], [3]])
+def test_neither_a_context_nor_a_mixture_makes_a_step_wait(config, tmp_path, context):
+    pytest.importorskip("triton")
+    rows = torch.cat([ts.SphericalUniform(3).sample((40,)), torch.randn(40, 1)], -1)
+    np.save(path := tmp_path / "rows.npy", rows.numpy())
+    config["data"] = {"path": str(path), "columns": [0, 1, 2], "context": context}
+    config["model"] = {"kind": "mixture", "components": [{"vmf": 2}, "uniform"]}
+    settings = read_config(config)
+    course = new_course(settings, SplitData(settings.data, 0), Processes(torch.device("cpu")))
+    course.descent.step()
+    with device_operations() as counts:
+        course.descent.objective.backpropagate(1)
+    assert (counts.waits, counts.uploads) == ([], 0)
+    with pytest.raises(ts.InputError, match="unit vector"):
+        course.model(torch.zeros(1) if context else None).log_prob(torch.ones(3))

@@ -1,6 +1,8 @@
 """Constraints on directions and on the parameters of maps, with errors that name the cause."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
 from pyro.distributions.transforms import Normalize
@@ -13,6 +15,7 @@ from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 
 REAL = "real"
+_is_unchecked = ContextVar("is_unchecked", default=False)
 
 
 def _tolerance(dtype: torch.dtype) -> float:
@@ -163,7 +166,17 @@ def _transform_to_open_interval(constraint: _OpenInterval) -> Transform:
 def should_validate(validate_args: bool | None) -> bool:
     """Follow torch's default, except under compilation, which cannot branch on a value."""
     wanted = Distribution._validate_args if validate_args is None else validate_args
-    return wanted and not torch.compiler.is_compiling()
+    return wanted and not torch.compiler.is_compiling() and not _is_unchecked.get()
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """No check of values in this thread, since each would wait for the device."""
+    token = _is_unchecked.set(True)
+    try:
+        yield
+    finally:
+        _is_unchecked.reset(token)
 
 
 def require(name: str, value: Tensor, constraint: constraints.Constraint) -> None:

@@ -14,6 +14,7 @@ from torchsphere.models.base import SphereModel
 from torchsphere.models.blocks.local import Local
 from torchsphere.models.blocks.stack import Stack, merge_stacks
 from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.sphere.constraints import unchecked
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.objective import Objective
@@ -23,9 +24,8 @@ from torchsphere.training.rows.data import Batch, SplitData
 
 
 def log_prob(model: SphereModel, points: Tensor, context: Tensor | None) -> Tensor:
-    law = model() if context is None else model(context)
-    law._validate_args = False  # the reader has checked the rows, and a check waits for the device
-    return law.log_prob(points)
+    with unchecked():  # the reader has checked the rows
+        return (model() if context is None else model(context)).log_prob(points)
 
 
 @torch.no_grad()
