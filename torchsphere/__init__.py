@@ -1,4 +1,4 @@
-"""Normalizing flows and distributions on the sphere, by Möbius transport."""
+"""Normalizing flows and distributions on spheres, by Möbius transport."""
 
 import sys
 

@@ -42,7 +42,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Normalizing flows and distributions on the sphere, by Möbius transport."""
+    """Normalizing flows and distributions on spheres, by Möbius transport."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

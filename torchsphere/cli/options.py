@@ -44,7 +44,7 @@ Coordinates = Annotated[
         "NAME",
     ),
 ]
-Columns = Annotated[str | None, _reading("The direction's names, or positions from 0.", "A,B")]
+Columns = Annotated[str | None, _reading("Names, positions from 0, or a range A..Z.", "A,B")]
 Units = Annotated[str | None, _reading("degrees, radians or hours.", "NAME")]
 Normalize = Annotated[
     bool,

@@ -31,7 +31,7 @@ def sample(
     ] = None,
     context: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="The table of a conditional model's contexts."),
+        typer.Option(metavar="FILE", help="A table or .npy of a conditional model's contexts."),
     ] = None,
     context_columns: options.ContextColumns = None,
     encoding: options.Encoding = None,

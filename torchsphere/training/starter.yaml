@@ -1,4 +1,4 @@
-# The default recipe, on simulated data. For your own file:
+# The default model, on simulated data. For your own file:
 #   torchsphere train starter data.path=directions.csv output=runs/mine
 data:
   dataset: simulated
