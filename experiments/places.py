@@ -58,10 +58,11 @@ def tenfold() -> None:
 
 
 def pictures() -> None:
-    figure = ts.plotting.density_figure(
-        ts.load(FLOW_FILE), subject="flow trained on 187,926 places"
-    )
-    figure.savefig(FIGURES / "places.png", dpi=150)
+    flow, subject = ts.load(FLOW_FILE), "flow trained on 187,926 places"
+    views = {"places": {"centre": (0, 10)}, "places_close": {"centre": (45, 10), "radius": 9}}
+    for name, view in views.items():
+        figure = ts.plotting.density_figure(flow, coordinates="lat-lon", subject=subject, **view)
+        figure.savefig(FIGURES / f"{name}.png", dpi=130)
 
 
 def main() -> None:
