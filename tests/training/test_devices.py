@@ -10,7 +10,7 @@ from torch.testing import assert_close
 import torchsphere as ts
 from tests.device_operations import device_operations
 from torchsphere.fused import paths
-from torchsphere.training import descent, devices
+from torchsphere.training import descent, devices, optimizer
 from torchsphere.training.assembly import new_course
 from torchsphere.training.config_file import read_config
 from torchsphere.training.course import Outcome
@@ -78,7 +78,8 @@ def test_a_run_that_fails_at_once_can_be_tried_again(config, at_step):
 @pytest.mark.parametrize("local", [False, True])
 def test_a_default_step_is_a_few_operations_and_never_waits(config, monkeypatch, local):
     pytest.importorskip("triton")
-    monkeypatch.setattr(descent.Descent, "settle", lambda self: None)  # as on a GPU
+    monkeypatch.setattr(descent, "is_free_to_read", lambda _: False)  # as on a GPU
+    monkeypatch.setattr(optimizer, "is_free_to_read", lambda _: False)
     monkeypatch.setattr("torchsphere.training.rows.batches._BLOCK_NUMBERS", 200)
     counted = []
     for depth in (2, 5):

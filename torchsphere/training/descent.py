@@ -12,7 +12,7 @@ from torch import Tensor
 from torchsphere.layers.plain import compiled_layers
 from torchsphere.support.errors import InputError
 from torchsphere.training.objective import Objective
-from torchsphere.training.optimizer import Optimizer
+from torchsphere.training.optimizer import Optimizer, is_free_to_read
 
 _MOST_SKIPS_IN_A_ROW = 20
 
@@ -70,7 +70,7 @@ class Descent:
         loss, *grads = self.objective.processes.mean([loss, *self.optimizer.take_gradients()])
         self._unread += [loss, self.optimizer.step(loss, grads, self._learning_rate())]
         self.progress.step += 1
-        if loss.is_cpu:
+        if is_free_to_read(loss):
             self.settle()
 
     def settle(self) -> None:

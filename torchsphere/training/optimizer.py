@@ -1,5 +1,6 @@
 """Clipping, then Adam or SGD, with state that is a flat dictionary of tensors."""
 
+import math
 from typing import Any
 
 import torch
@@ -9,6 +10,11 @@ from torch.optim.sgd import sgd
 
 from torchsphere.models.products.networks import Networks
 from torchsphere.training.config import DescentConfig
+
+
+def is_free_to_read(tensor: Tensor) -> bool:
+    """Reading a value from any other device waits for it."""
+    return tensor.is_cpu
 
 
 class Optimizer:
@@ -43,15 +49,19 @@ class Optimizer:
     def step(self, loss: Tensor, grads: list[Tensor], learning_rate: float) -> Tensor:
         """Update the parameters, unless the loss or the gradient is not finite; give its norm.
 
-        The device decides that by itself, so the host never waits for it.
+        A GPU decides that by itself, so the host never waits for it.
         """
         config, slots, norms = self.config, self._slots, torch._foreach_norm(grads)
         norm = norms[0] if len(norms) == 1 else torch.linalg.vector_norm(torch.stack(norms))
-        if config.clip is not None:
+        # Where the norm can be read, a branch spares operations on every tensor.
+        size = norm.item() if is_free_to_read(norm) else None
+        if size is not None and not math.isfinite(size + loss.item()):
+            return norm
+        if config.clip is not None and (size is None or size > config.clip):
             torch._foreach_div_(grads, (norm / config.clip).clamp_(min=1))
         if config.weight_decay and self._decaying:
             torch._foreach_mul_(self._decaying, 1 - learning_rate * config.weight_decay)
-        skip = (loss + norm).mul_(0).isnan().float()
+        skip = (loss + norm).mul_(0).isnan().float() if size is None else None
         options: dict[str, Any] = {"lr": learning_rate, "weight_decay": 0.0, "maximize": False}
         options |= {"fused": True, "found_inf": skip}
         if config.optimizer == "adam":
