@@ -5,7 +5,6 @@ fresh draws of a simulated truth, or the rest of a real set. The baselines get t
 training and validation rows.
 """
 
-import math
 import sys
 import tempfile
 import warnings
@@ -59,11 +58,11 @@ def rows_and_test(name: str, n: int, seed: int) -> tuple[Tensor, Tensor]:
     return points[:n], points[n:]
 
 
-def default_model(rows: Tensor, seed: int, overrides: Sequence[str] = ()) -> torch.nn.Module:
+def default_model(rows: Tensor, seed: int) -> torch.nn.Module:
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "rows.npy"), rows.numpy())
         settings = f"data.path={path}", f"output={folder}/run", f"seed={seed}", "figures=false"
-        return ts.train("starter", *settings, *overrides, progress=False).model
+        return ts.train("starter", *settings, progress=False).model
 
 
 @torch.no_grad()
@@ -85,11 +84,11 @@ def measure(name: str, n: int, seed: int) -> tuple[float, float, float]:
     return default, kernel, closed
 
 
-def main(names: Sequence[str], most_seeds: float = math.inf) -> None:
+def main(names: Sequence[str]) -> None:
     rows = []
     for name in names:
         for n, seeds in REAL_SIZES.get(name, SEEDS).items():
-            results = [measure(name, n, seed) for seed in range(int(min(seeds, most_seeds)))]
+            results = [measure(name, n, seed) for seed in range(seeds)]
             default, *rivals = map(mean, zip(*results, strict=True))
             scores = [f"{nll:.3f}" for nll in (default, *rivals, default - min(rivals))]
             rows.append([name, f"{n:,}", len(results), *scores])
