@@ -36,10 +36,16 @@ def nearest(x: Tensor, points: Tensor, ranks: Sequence[int]) -> tuple[Tensor, Te
     return torch.stack([(x - points[column]).norm(dim=-1) for column in rows.T], -1), rows
 
 
-def neighbour_chords(points: Tensor, ranks: Sequence[int], antipodal: bool = False) -> Tensor:
-    """`[ranks, points]`: the chord from each point to its k-th nearest other point, or farthest."""
+def neighbour_chords(
+    points: Tensor, ranks: Sequence[int], antipodal: bool = False, of: Tensor | None = None
+) -> Tensor:
+    """`[ranks, points]`: the chord from each point to its k-th nearest other point, or farthest.
+
+    With `of`, the chords start from those rows instead, each of which is one of the points.
+    """
     others = torch.cat([points, -points]) if antipodal else points
-    return nearest(points, others, [min(rank + 1, len(points)) for rank in ranks])[0].T
+    starts = points if of is None else of
+    return nearest(starts, others, [min(rank + 1, len(points)) for rank in ranks])[0].T
 
 
 def clusters_within(points: NDArray[np.float64], chord: float) -> Indices:

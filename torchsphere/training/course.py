@@ -74,18 +74,18 @@ class Course:
         stage, seed = self.stages[self._index], self._seed + (self._index << 32)
         if self._index:
             self.model.requires_grad_(not (stage.freeze and stage.layers is not None))
-        self._new_blocks = 0 if stage.layers is None else self._add(stage, seed)
+        self._new_blocks = 0 if stage.layers is None else self._add(stage)
         self.descent = Descent(self._objective_of(stage, seed))
         if stage.keep == "best":
             self.descent.progress.best_loss = self._loss_to_beat
 
-    def _add(self, stage: Stage, seed: int) -> int:
+    def _add(self, stage: Stage) -> int:
         points, context, like = None, None, self.model._some_tensor()
         if self._data is not None:
             points, context = self._data.head(self._data.train, 4096, spread=True)
             points, context = points.to(like), None if context is None else context.to(like.device)
         # The CPU's generator reads only the low 32 bits of a seed.
-        with seeded((seed + (seed >> 32) * 0x9E3779B9) % 2**32, like.device):
+        with seeded((self._seed + self._index * 0x9E3779B9) % 2**32, like.device):
             return extend(self.model, stage.layers, points, context)
 
     def _close(self) -> Outcome:

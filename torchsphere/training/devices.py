@@ -30,6 +30,10 @@ def choose_device(name: str, dtype: torch.dtype, numbers: int) -> torch.device:
     return torch.device("cuda" if faster else "cpu")
 
 
+def compiles_by_default(device: torch.device, dtype: torch.dtype, dim: int) -> bool:
+    return device.type == "cuda" and not path_of(device, dtype, dim).is_fused
+
+
 def _own_gpu(gpus: int) -> torch.device:
     rank = int(os.environ.get("LOCAL_RANK", 0))
     ranks = max(rank + 1, int(os.environ.get("LOCAL_WORLD_SIZE", 0)))

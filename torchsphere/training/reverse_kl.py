@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsphere.fused.paths import path_of
 from torchsphere.models.base import SphereModel
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.models.products.flow import ProductFlow
@@ -21,6 +20,7 @@ from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.descent import Descent
+from torchsphere.training.devices import compiles_by_default
 from torchsphere.training.objective import Objective
 from torchsphere.training.processes import Processes
 
@@ -111,9 +111,7 @@ def train_reverse_kl(
     device = flow._some_tensor().device
     objective = ReverseKL(flow, log_density, config, seed, Processes(device))
     descent = Descent(objective)
-    descent.run(
-        compile=device.type == "cuda" and not path_of(device, flow.dtype, flow.dim).is_fused
-    )
+    descent.run(compile=compiles_by_default(device, flow.dtype, flow.dim))
     descent.restore_best()
     descent.require_success()
     return objective.divergence()

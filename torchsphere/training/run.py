@@ -20,7 +20,7 @@ from torchsphere.training.assembly import finished, new_course
 from torchsphere.training.checkpoint import Checkpoint, save_checkpoint
 from torchsphere.training.config import Config
 from torchsphere.training.config_file import read_config
-from torchsphere.training.devices import choose_device
+from torchsphere.training.devices import choose_device, compiles_by_default
 from torchsphere.training.metrics import history, scores, verdicts
 from torchsphere.training.planning.plan import Plan, plan
 from torchsphere.training.processes import Processes, joined_processes
@@ -78,7 +78,7 @@ def _run(asked: Config, data: SplitData | None, processes: Processes, talk: bool
                 opened = True
             save_checkpoint(folder.checkpoint, course, description)
 
-    compiles = processes.device.type == "cuda" and not path.is_fused
+    compiles = compiles_by_default(processes.device, course.model.dtype, course.model.dim)
     compiles = compiles if config.compile is None else config.compile
     try:
         supervise(course, save, compiles, talk)

@@ -35,8 +35,7 @@ def merge_neighbours(flow: SphereModel) -> None:
         return
     for index in range(len(flow.blocks) - 1, 0, -1):
         first, second = flow.blocks[index - 1], flow.blocks[index]
-        if (first.kind, first.shared) == (second.kind, second.shared) and BLOCK_KINDS[
-            first.kind
-        ].merges:
+        alike = (first.kind, first.shared) == (second.kind, second.shared)
+        if alike and BLOCK_KINDS[first.kind].merges:
             first.layers = nn.Parameter(torch.cat([first.layers, second.layers]))
             del flow.blocks[index]

@@ -7,7 +7,6 @@ sheet. This noise stays in it, and is widest where rows are fewest.
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 from torch import Tensor
 
 _NEIGHBOURS = 10
@@ -16,6 +15,8 @@ _NEIGHBOURS = 10
 class Blender:
     def __init__(self, points: Tensor, units: Tensor) -> None:
         """Neighbours are nearest when each coordinate is measured in its `units`."""
+        from scipy.spatial import KDTree  # slow to load
+
         scaled, count = (points / units).numpy(), min(_NEIGHBOURS + 1, len(points))
         found = KDTree(scaled).query(scaled, range(1, count + 1))[1]
         self._points, self._neighbours = points, torch.from_numpy(found[:, 1:])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchsphere.sphere.geometry import tangent_part
-from torchsphere.sphere.neighbours import nearest
+from torchsphere.sphere.neighbours import neighbour_chords
 from torchsphere.training.config import Scale
 
 
@@ -27,8 +27,7 @@ def first_occurrences(points: Tensor) -> tuple[Tensor, Tensor]:
 
 def chords(centres: Tensor, distinct: Tensor, ranks: Sequence[int]) -> dict[int, Tensor]:
     """For each rank, the chord from each centre to that neighbour among `distinct`, its own set."""
-    found = nearest(centres, distinct, [min(rank + 1, len(distinct)) for rank in ranks])[0]
-    return dict(zip(ranks, found.T, strict=True))
+    return dict(zip(ranks, neighbour_chords(distinct, ranks, of=centres), strict=True))
 
 
 def widths(scale: Scale, chord: Tensor) -> Tensor:
