@@ -27,7 +27,7 @@ def test_a_wrong_kernel_fails_it(command, monkeypatch):
 
 
 def test_a_refused_device_fails_it_with_the_cause(command, monkeypatch):
-    monkeypatch.setitem(refusals, "cpu", "Triton is not installed")
+    monkeypatch.setitem(refusals, ("cpu", None), "Triton is not installed")
     status, out, _ = command("check", "--device", "cpu", "--interpret")
     assert status == 1
     assert "path: plain path (Triton is not installed)" in out

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsphere.fused.switch import obstacle, set_fused
+from torchsphere.fused.switch import obstacle, refusals, set_fused
 from torchsphere.fused.trust import agrees, relative_error
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.sphere.geometry import normalize
@@ -68,8 +68,9 @@ def compare(device: torch.device, small: bool = False) -> Iterator[Comparison]:
         x = normalize(random(batch, flow.dim)).float().to(device)
         context = random(batch, flow.context).to(x) if flow.context else None
         step = partial(_results, flow.to(device), x, context)
+        refused_before = len(refusals)
         ours, fused = _timed(step)
-        refusal = obstacle(device, flow.dim)
+        refusal = obstacle(device, flow.dim) or len(refusals) > refused_before
         with set_fused(False):
             theirs, plain = _timed(step)
             context = None if context is None else context.cpu().double()

@@ -17,6 +17,7 @@ from torch import Tensor
 from torchsphere.layers.formulas import Formulas
 from torchsphere.layers.kinds import KINDS
 from torchsphere.support import limits
+from torchsphere.support.constants import computed_constants
 
 Run = tuple[Tensor, str]
 """Layers `[..., layers, dim + n_shape]` and their kind."""
@@ -86,42 +87,44 @@ class Layout:
                 f"no fused layer of kind {text!r} has {columns - dim} shape parameters"
             )
         self.starts = [0, *accumulate(self.sizes[:-1])]
-        self._orders: dict[torch.device, Tensor] = {}
 
     def variant(self, itemsize: int, to_uniform: bool, shared: bool) -> Variant:
         return Variant(self.kinds, self.dim, itemsize, to_uniform, shared)
+
+    def by_kind(self, parameters: Tensor) -> list[Tensor]:
+        """A view of all layers of each of `kinds`."""
+        groups = zip(
+            parameters.flatten(-2).split_with_sizes(self.sizes, -1), self.counts, strict=True
+        )
+        return [group.unflatten(-1, (count, -1)) for group, count in groups]
 
     def unpack(self, parameters: Tensor) -> list[Tensor]:
         """The inverse of `pack`: a view for each of `runs`."""
         if len(self.runs) == 1:
             return [parameters]
-        groups = parameters.flatten(-2).split_with_sizes(self.sizes, -1)
-        parts = [
-            iter(group.unflatten(-1, (count, -1)).split_with_sizes(lengths, -2))
-            for group, count, lengths in zip(groups, self.counts, self._lengths, strict=True)
-        ]
+        groups = zip(self.by_kind(parameters), self._lengths, strict=True)
+        parts = [iter(group.split_with_sizes(lengths, -2)) for group, lengths in groups]
         return [next(parts[code]) for code, _, _ in self._places]
 
     def order(self, device: torch.device) -> Tensor:
-        """For each layer, the number of its kind and its rank within that kind.
-
-        It is copied to a device once, and kernels of one kind do not read it.
-        """
-        if device not in self._orders:
-            places = self._places if len(self.kinds) > 1 else [(0, 0, 1)]
-            order = [(code, first + k) for code, first, count in places for k in range(count)]
-            self._orders[device] = torch.tensor(order, dtype=torch.int32, device=device)
-        return self._orders[device]
+        """For each layer, the number of its kind and its rank within that kind."""
+        if len(self.kinds) == 1:  # such a kernel does not read it
+            return torch.empty(1, dtype=torch.int32, device=device)
+        return computed_constants(_order, self._places, device, torch.int32)
 
     @cached_property
-    def _places(self) -> list[tuple[int, int, int]]:
+    def _places(self) -> tuple[tuple[int, int, int], ...]:
         """For each run, the number of its kind, the rank of its first layer and its length."""
         names, seen, places = [name for name, _ in self.kinds], [0] * len(self.kinds), []
         for kind, count in self.runs:
             code = names.index(kind)
             places.append((code, seen[code], count))
             seen[code] += count
-        return places
+        return tuple(places)
+
+
+def _order(places: Sequence[tuple[int, int, int]]) -> list[tuple[int, int]]:
+    return [(code, first + k) for code, first, count in places for k in range(count)]
 
 
 layout_of = lru_cache(1024)(Layout)

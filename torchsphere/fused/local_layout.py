@@ -1,12 +1,12 @@
 """What the backends of a local block share: the variants of its kernels, and its grids."""
 
-from functools import cache
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchsphere.layers.local_grids import local_grids
+from torchsphere.support.constants import computed_constants
 
 LocalLayout = tuple[int, int, int]
 """The arguments of `local_grids`."""
@@ -25,13 +25,19 @@ class LocalVariant(NamedTuple):
         return f"local, dim 3, float{8 * self.itemsize}, {way} the uniform{mode}"
 
 
-@cache
 def grid_tensors(
     layout: LocalLayout, dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The entries and the first cap of each pass, copied to a device once."""
-    grids = local_grids(*layout)
+    """The entries and the first cap of each pass."""
     return (
-        torch.tensor(grids.entries, dtype=dtype, device=device),
-        torch.tensor(grids.starts, dtype=torch.int32, device=device),
+        computed_constants(_entries, layout, device, dtype),
+        computed_constants(_starts, layout, device, torch.int32),
     )
+
+
+def _entries(layout: LocalLayout) -> tuple[tuple[float, ...], ...]:
+    return local_grids(*layout).entries
+
+
+def _starts(layout: LocalLayout) -> tuple[int, ...]:
+    return local_grids(*layout).starts

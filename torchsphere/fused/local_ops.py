@@ -48,7 +48,8 @@ def local_trial(variant: LocalVariant, generator: torch.Generator) -> Trial:
     grids = local_grids(*(layout := (3, 1, 3)))
     table = random_numbers(generator, variant.itemsize, grids.caps)
     plain = partial(plain_local, grids=grids, to_uniform=variant.to_uniform)
-    return Trial((101, 3), table, plain, partial(_triton_run, layout, variant))
+    kernels = partial(_triton_run, layout, variant)
+    return Trial((101, 3), table, plain, kernels, lambda grad: {"caps": grad})
 
 
 def _plain(

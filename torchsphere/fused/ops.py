@@ -52,14 +52,23 @@ def _triton_run(layout: Layout, variant: Variant, x: Tensor, parameters: Tensor)
 def stack_trial(variant: Variant, generator: torch.Generator) -> Trial:
     """Two random layers of each kind, in turns."""
     dim, (draws, examples) = variant.dim, (101, 1) if variant.shared else (3, 37)
-    runs = [
-        (random_numbers(generator, variant.itemsize, examples, 1, dim + n_shape), name)
-        for name, n_shape in 2 * variant.kinds
-    ]
+    runs = []
+    for name, n_shape in 2 * variant.kinds:
+        layers = random_numbers(generator, variant.itemsize, examples, 1, dim + n_shape)
+        layers[..., dim:] += KINDS[name].telling_shape
+        runs.append((layers, name))
     parameters, kind = pack(runs)
-    kernels = partial(_triton_run, layout_of(kind, dim, *parameters.shape[1:]), variant)
+    layout = layout_of(kind, dim, *parameters.shape[1:])
+
+    def parts(grad: Tensor) -> dict[str, Tensor]:
+        named = {}
+        for (name, _), layers in zip(layout.kinds, layout.by_kind(grad), strict=True):
+            named |= {f"{name} axes": layers[..., :dim], f"{name} shapes": layers[..., dim:]}
+        return named
+
     plain = partial(_plain, kind=kind, to_uniform=variant.to_uniform)
-    return Trial((draws, examples, dim), parameters, plain, kernels)
+    kernels = partial(_triton_run, layout, variant)
+    return Trial((draws, examples, dim), parameters, plain, kernels, parts)
 
 
 def _cauchy_sums(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:

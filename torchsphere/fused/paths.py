@@ -4,8 +4,9 @@ from typing import Literal, NamedTuple
 
 import torch
 
+from torchsphere.fused.layout import Variant
 from torchsphere.fused.ops import fused_stack
-from torchsphere.fused.switch import obstacle, takes_triton
+from torchsphere.fused.switch import obstacle, refusals, takes_triton
 from torchsphere.layers.kinds import KINDS
 
 _DEFAULT_BINS = 8
@@ -27,10 +28,13 @@ def path_of(device: torch.device | str, dtype: torch.dtype = torch.float32, dim:
     """The path of the default layers. On a GPU this tries their kernel, which may warn."""
     dtype = torch.promote_types(dtype, torch.float32)
     x = torch.ones(1, dim, dtype=dtype, device=device)
-    if takes_triton(x.device) and obstacle(x.device, dim) is None:
-        layers = x.new_ones(1, dim + KINDS["spline"].n_shape(_DEFAULT_BINS))
-        fused_stack(x, layers, "spline", to_uniform=True)
-    if (reason := obstacle(x.device, dim)) is not None:
+    reason = obstacle(x.device, dim)
+    if takes_triton(x.device) and reason is None:
+        n_shape = KINDS["spline"].n_shape(_DEFAULT_BINS)
+        fused_stack(x, x.new_ones(1, dim + n_shape), "spline", to_uniform=True)
+        variant = Variant((("spline", n_shape),), dim, x.element_size(), True, True)
+        reason = obstacle(x.device, dim) or refusals.get((str(x.device), variant))
+    if reason is not None:
         return Path("plain path", reason)
     if not takes_triton(x.device):
         return Path("CPU kernels", "compiled for this processor")

@@ -1,5 +1,6 @@
 """Whether a call takes the CPU kernels, the Triton kernels or the plain path."""
 
+from collections.abc import Hashable
 from typing import Literal
 
 import torch
@@ -11,8 +12,8 @@ from torchsphere.support.errors import InputError
 LONGEST_TRITON_VECTOR = 4096
 """A program holds a whole point in its registers."""
 
-refusals: dict[str, str] = {}
-"""The devices on which Triton has failed, each with the cause."""
+refusals: dict[tuple[str, Hashable], str] = {}
+"""Why Triton failed, by device and variant. The variant None stands for all of a device."""
 
 _mode: bool | Literal["triton"] = True
 
@@ -51,7 +52,7 @@ def obstacle(device: torch.device, dim: int) -> str | None:
         return None if device.type == "cpu" else f"there are no kernels for {device.type}"
     if dim > LONGEST_TRITON_VECTOR:
         return f"the Triton kernels stop at dim {LONGEST_TRITON_VECTOR}"
-    return refusals.get(str(device))
+    return refusals.get((str(device), None))
 
 
 def can_fuse(x: Tensor, *parameters: Tensor) -> bool:

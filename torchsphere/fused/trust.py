@@ -16,7 +16,7 @@ from torchsphere.sphere.geometry import normalize
 _TOLERANCES = {torch.float32: 1e-3, torch.float64: 1e-9}
 """Of a result's norm: far above rounding, and far below what wrong code gives."""
 
-_RESULTS = ("image", "log-determinant", "gradient in the points", "gradient in the parameters")
+_NO_TRITON = "Triton is not installed"
 _trusted: set[tuple[torch.device, Hashable]] = set()
 _checking = Lock()
 
@@ -29,6 +29,8 @@ class Trial(NamedTuple):
     parameters: Tensor
     plain: Plain
     kernels: Callable[[Tensor, Tensor], Any]
+    parts: Callable[[Tensor], dict[str, Tensor]]
+    """Splits the parameters' gradient, so that a large part cannot hide a wrong small one."""
 
 
 def random_numbers(generator: torch.Generator, itemsize: int, *shape: int) -> Tensor:
@@ -49,21 +51,20 @@ def agrees(fused: Tensor, plain: Tensor, truth: Tensor, dtype: torch.dtype) -> b
 def is_trusted(
     variant: Hashable, make_trial: Callable[[Any, torch.Generator], Trial], device: torch.device
 ) -> bool:
-    """After one failure, a device takes the plain path for everything."""
-    if str(device) in refusals:
-        return False
+    """Check a variant at its first use. One that fails takes the plain path from then on."""
     if (device, variant) in _trusted:
         return True
     # A new thread is free of the caller's inference mode, autocast and saved-tensor hooks.
     with _checking, ThreadPoolExecutor(1) as pool:
-        if str(device) in refusals:
+        if (str(device), None) in refusals or (str(device), variant) in refusals:
             return False
         fault = pool.submit(_fault, variant, make_trial, device).result()
         if fault is None:
             _trusted.add((device, variant))
             return True
-        refusals[str(device)] = fault
-    warnings.warn(f"{device} takes the plain path, which is much slower: {fault}", stacklevel=1)
+        refusals[str(device), None if fault == _NO_TRITON else variant] = fault
+    who = device if fault == _NO_TRITON else f"on {device}, one variant of the layers"
+    warnings.warn(f"{who} takes the plain path, which is much slower: {fault}", stacklevel=1)
     return False
 
 
@@ -76,9 +77,12 @@ def _fault(
     x, y_grad, weights = random_numbers(generator, parameters.element_size(), 3, *trial.points)
     x = normalize(x)
 
-    def results(run: Runner, like: Tensor) -> list[Tensor]:
-        grads = run.backward(y_grad.to(like), weights[..., 0].to(like))[:2]
-        return [result.cpu().double() for result in (*run.forward(), *grads)]
+    def results(run: Runner, like: Tensor) -> dict[str, Tensor]:
+        y, log_det = run.forward()
+        x_grad, grad = run.backward(y_grad.to(like), weights[..., 0].to(like))[:2]
+        named = {"image": y, "log-determinant": log_det, "gradient in the points": x_grad}
+        named |= {f"gradient in the {name}": part for name, part in trial.parts(grad).items()}
+        return {name: result.cpu().double() for name, result in named.items()}
 
     try:
         run = trial.kernels(there := x.to(device), parameters.to(device))
@@ -89,16 +93,16 @@ def _fault(
         raise
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "triton":
-            return "Triton is not installed"
+            return _NO_TRITON
         cause = (str(error).strip().splitlines() or [""])[-1]
         return f"Triton could not run the kernel ({variant}): {type(error).__name__}: {cause}"
 
     plain = results(PlainRun(trial.plain, x, parameters), x)
     exact = results(PlainRun(trial.plain, x.double(), parameters.double()), x.double())
-    for name, ours, theirs, truth in zip(_RESULTS, fused, plain, exact, strict=True):
-        if not agrees(ours, theirs, truth, x.dtype):
+    for name, truth in exact.items():
+        if not agrees(fused[name], plain[name], truth, x.dtype):
             return (
                 f"the Triton kernel ({variant}) disagrees with the plain path: "
-                f"its {name} has a relative error of {relative_error(ours, truth):.1e}"
+                f"its {name} has a relative error of {relative_error(fused[name], truth):.1e}"
             )
     return None

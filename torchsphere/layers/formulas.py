@@ -107,6 +107,8 @@ class Kind:
     is_closed: Callable[[int, bool], bool] = lambda dim, to_uniform: True
     """Whether the formulas hold. Elsewhere a layer takes the law's numerical transport."""
     n_shape: Callable[[int], int] = lambda bins: 1
+    telling_shape: float = 0.0
+    """Near this shape number a layer moves points far enough for a wrong kernel to show."""
 
 
 def on_the_ordinary_sphere(dim: int, to_uniform: bool) -> bool:

@@ -12,8 +12,8 @@ from torchsphere.layers.kinds.spline import BOUND, initial_widths
 from torchsphere.models.blocks.base import Sizes
 from torchsphere.models.blocks.stack import Stack, StackTransform, axis_length, identity_layers
 from torchsphere.models.prediction import Summarized
-from torchsphere.special.quadrature import constants
 from torchsphere.support import limits
+from torchsphere.support.constants import constants
 from torchsphere.transforms.base import SphereTransform
 
 _LONGEST_LOCAL = 4  # in higher dimension no layer is local

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsphere.special.quadrature import constants
 from torchsphere.special.roots import find_root
 from torchsphere.sphere.geometry import dot, normalize
+from torchsphere.support.constants import constants
 
 # At least 44 % are accepted up to dim 4, so all are refused with a probability below 2e-11.
 _PROPOSALS = 43

@@ -38,15 +38,24 @@ class TritonRun:
         arrays: Sequence[Tensor],
     ) -> None:
         """The arrays must be contiguous and on the points' device."""
-        tiling, arguments = self.tiling, (*sizes, *arrays)
         if self.x.is_cpu:
-            # As on a GPU, an overflow or a NaN is a value and no warning.
-            with _interpreting, np.errstate(all="ignore"):
-                _interpreted(write, variant, tiling.block)[(programs,)](*arguments)
+            self.launch_on_cpu(write, variant, programs, (*sizes, *arrays))
         else:
             with torch.cuda.device(self.x.device):
-                kernel = compiled(write, variant, tiling.block)
-                kernel[(programs,)](*arguments, num_warps=tiling.warps)
+                self.launch_compiled(write, variant, programs, (*sizes, *arrays))
+
+    def launch_compiled(
+        self, write: Writer, variant: Hashable, programs: int, arguments: Sequence[int | Tensor]
+    ) -> None:
+        kernel = compiled(write, variant, self.tiling.block)
+        kernel[(programs,)](*arguments, num_warps=self.tiling.warps)
+
+    def launch_on_cpu(
+        self, write: Writer, variant: Hashable, programs: int, arguments: Sequence[int | Tensor]
+    ) -> None:
+        # As on a GPU, an overflow or a NaN is a value and no warning.
+        with _interpreting, np.errstate(all="ignore"):
+            _interpreted(write, variant, self.tiling.block)[(programs,)](*arguments)
 
 
 @cache

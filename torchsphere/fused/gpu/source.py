@@ -187,7 +187,10 @@ class Carried:
 
     def __init__(self, source: Source, names: list[str], values: Sequence[Blocks]) -> None:
         self._source, self._names = source, names
-        self.set(values)
+        # Triton carries a variable only if one trial pass of the loop gives it another value of
+        # its IR. Variables that start as one value and take each other's would be left behind.
+        for name, value in zip(names, values, strict=True):
+            source.do(f"{name} = {value} * 1")
 
     def get(self) -> list[Blocks]:
         return [self._source.copy(name) for name in self._names]

@@ -53,4 +53,8 @@ def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
     return (_OnTheCircle if dim == 2 else _OnTheSphere)(dim, n_shape, to_uniform)
 
 
-KINDS = {"poisson": Kind(PoissonKernel, _arguments, _formulas, lambda dim, to_uniform: dim <= 3)}
+KINDS = {
+    "poisson": Kind(
+        PoissonKernel, _arguments, _formulas, lambda dim, to_uniform: dim <= 3, telling_shape=3
+    )
+}

@@ -38,5 +38,11 @@ class PowerFormulas(SteepFormulas):
 
 
 KINDS = {
-    "power": Kind(PowerSpherical, concentration_argument, PowerFormulas, on_the_ordinary_sphere)
+    "power": Kind(
+        PowerSpherical,
+        concentration_argument,
+        PowerFormulas,
+        on_the_ordinary_sphere,
+        telling_shape=4,
+    )
 }

@@ -76,4 +76,8 @@ def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
     return (_ToUniform if to_uniform else _FromUniform)(dim, n_shape, to_uniform)
 
 
-KINDS = {"vmf": Kind(VonMisesFisher, concentration_argument, _formulas, on_the_ordinary_sphere)}
+KINDS = {
+    "vmf": Kind(
+        VonMisesFisher, concentration_argument, _formulas, on_the_ordinary_sphere, telling_shape=4
+    )
+}

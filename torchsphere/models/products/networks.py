@@ -6,7 +6,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from torchsphere.special.quadrature import constants
+from torchsphere.support.constants import constants
 
 
 class Networks(nn.Module):
