@@ -5,7 +5,11 @@ ifneq ($(wildcard ../shared/data),)
 export TORCHSPHERE_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test benchmark-tools
+ifneq ($(wildcard ../shared/emulator),)
+export TORCHSPHERE_EMULATOR ?= $(abspath ../shared/emulator)
+endif
+
+.PHONY: demo test test-kernels benchmark-tools
 
 demo: .venv/.installed
 	$(BIN)/torchsphere train starter output=runs/demo overwrite=true
@@ -16,6 +20,9 @@ test: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-kernels: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal --all-kernels tests/fused/test_compiled.py
 
 benchmark-tools: .venv/.installed-benchmark
 

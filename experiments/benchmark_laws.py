@@ -1,17 +1,19 @@
-"""Sampling speed against SciPy and the power-spherical package, and memory against dimension.
+"""Speed of the laws and their layers, against SciPy and the power-spherical package; memory.
 
 Run `python -m experiments.benchmark_laws` on an idle machine, with the `benchmark` extra.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from scipy import stats
+from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchsphere as ts
+from experiments.layer_steps import BATCH, directions, trained
 from experiments.measuring import Call, best_times, table
 
 CONCENTRATION = 50.0
@@ -25,23 +27,52 @@ def against_scipy(dim: int, size: int, dtype: torch.dtype) -> tuple[str, Call, s
     return name, lambda: ours.sample((size,)), "SciPy, float64", lambda: theirs.rvs(size)
 
 
-def against_power_spherical(size: int) -> Iterator[tuple[str, Call, str, Call]]:
-    from power_spherical import PowerSpherical
+def draw_and_gradient(make: Callable[..., Any], loc: Tensor, parameter: Tensor) -> Call:
+    """What a variational autoencoder asks in a step: build the law, draw once, differentiate."""
+    inputs, cotangent = (loc.requires_grad_(), parameter.requires_grad_()), torch.randn_like(loc)
+    return lambda: torch.autograd.grad(make(*inputs).rsample(), inputs, cotangent)
 
-    loc, other = ts.SphericalUniform(3).sample((2,)).requires_grad_()
-    kappa, rho = (torch.tensor(value, requires_grad=True) for value in (CONCENTRATION, 0.8))
-    theirs = PowerSpherical(loc, kappa)
-    laws = {
-        "Cauchy": ts.SphericalCauchy(loc, rho),
-        "Möbius–vMF": ts.MobiusVonMisesFisher(loc, kappa, other / 2),
+
+def encoder_draws(dims: Sequence[int], repeats: int, rivals: bool) -> str:
+    """Each of `BATCH` examples has its own axis and its own concentration."""
+    concentrations, fractions = 10 ** (3 * torch.rand(BATCH)), 0.99 * torch.rand(BATCH)
+    laws: dict[str, Any] = {
+        "`PowerSpherical`": (ts.PowerSpherical, concentrations),
+        "`VonMisesFisher`": (ts.VonMisesFisher, concentrations),
+        "`SphericalCauchy`": (ts.SphericalCauchy, fractions),
+        "`PoissonKernel`": (ts.PoissonKernel, fractions),
+        "`SphericalCardioid`": (ts.SphericalCardioid, fractions),
     }
-    for name, law in laws.items():
-        yield (
-            f"{name} `rsample`, dim 3, {size:,} points, float32",
-            lambda law=law: law.rsample((size,)),
-            "power-spherical",
-            lambda: theirs.rsample((size,)),
-        )
+    if rivals:
+        from power_spherical import PowerSpherical
+
+        laws = {"power-spherical package": (PowerSpherical, concentrations), **laws}
+    columns = []
+    for dim in dims:
+        loc = directions(BATCH, dim)
+        calls = [draw_and_gradient(make, loc, parameter) for make, parameter in laws.values()]
+        columns.append([f"{seconds * 1e3:.2f}" for seconds in best_times(calls, repeats)])
+    header = ["ms for a draw and its gradient", *(f"dim {dim}" for dim in dims)]
+    return table(header, zip(laws, *columns, strict=True))
+
+
+def layer_steps(dims: Sequence[int], repeats: int) -> str:
+    """Eight layers on `BATCH` points, in each direction, with the gradient."""
+    kinds, columns = ("spline", "vmf", "power", "poisson", "cardioid"), []
+    for dim in dims:
+        flows, x = [trained(dim, [(kind, 8)]) for kind in kinds], directions(BATCH, dim)
+        calls = [
+            call
+            for flow in flows
+            for call in (
+                lambda flow=flow, x=x: flow().log_prob(x).mean().backward(),
+                lambda flow=flow: flow().rsample_and_log_prob((BATCH,))[1].mean().backward(),
+            )
+        ]
+        times = iter(best_times(calls, repeats))
+        columns.append([f"{next(times) * 1e3:.2f} / {next(times) * 1e3:.2f}" for _ in kinds])
+    header = ["ms for 8 layers: `log_prob` / `rsample`", *(f"dim {dim}" for dim in dims)]
+    return table(header, zip((f"`{kind}`" for kind in kinds), *columns, strict=True))
 
 
 class AllocationCounter(TorchDispatchMode):
@@ -65,21 +96,26 @@ def allocated_bytes(dim: int, size: int = 64) -> int:
     return counter.total
 
 
-def main(size: int = 100_000, repeats: int = 9, rivals: bool = True) -> None:
+def main(
+    size: int = 100_000,
+    repeats: int = 9,
+    rivals: bool = True,
+    dims: Sequence[int] = (4, 16, 64, 768),
+) -> None:
     """`rivals=False` leaves out power-spherical, which the tests do not install."""
     rows = [
         against_scipy(dim, count, dtype)
         for dim, count in ((3, size), (768, size // 50))
         for dtype in (torch.float64, torch.float32)
     ]
-    if rivals:
-        rows += [*against_power_spherical(size), *against_power_spherical(size // 100)]
     lines = []
     for task, our_call, rival, their_call in rows:
         ours, theirs = best_times([our_call, their_call], repeats)
         times = f"{ours * 1e3:.2f} ms", rival, f"{theirs * 1e3:.2f} ms"
         lines.append((task, *times, f"{theirs / ours:.1f}×"))
     print(table(["task", "torchsphere", "against", "its time", "speed-up"], lines))
+    print(encoder_draws(dims, repeats, rivals))
+    print(layer_steps(dims, repeats))
 
     sizes = [(dim, f"{allocated_bytes(dim) / (64 * dim):.0f}") for dim in (1024, 4096, 16_384)]
     print(table(["dim", "bytes allocated for each coordinate of a draw"], sizes))

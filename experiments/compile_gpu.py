@@ -55,6 +55,10 @@ def local_layers(itemsize: int = 4) -> list[LocalVariant]:
 
 
 def compile_variant(variant: Variant | LocalVariant, target: GPUTarget) -> list[Usage]:
+    return [_usage(kernel) for kernel in compiled_kernels(variant, target)]
+
+
+def compiled_kernels(variant: Variant | LocalVariant, target: GPUTarget) -> list[Any]:
     """A forward and a backward call take the way that they take on a GPU, up to the launch."""
     kernels: dict[str, Any] = {}
 
@@ -87,7 +91,7 @@ def compile_variant(variant: Variant | LocalVariant, target: GPUTarget) -> list[
     ):
         run = trial.kernels(trial.parameters.new_zeros(trial.points), trial.parameters)
         run.backward(*run.forward())
-    return [_usage(kernel) for kernel in kernels.values()]
+    return list(kernels.values())
 
 
 def _usage(kernel: Any) -> Usage:
@@ -102,7 +106,7 @@ def _usage(kernel: Any) -> Usage:
 
 
 def families() -> Iterator[tuple[str, Sequence[Variant | LocalVariant]]]:
-    """What the default models call."""
+    """What the default models call, and a kind that has no closed form."""
     yield "`spline`, dim 3", stacks(["spline"], 3)
     yield "`local`", local_layers()
     yield "`spline`, dim 2", stacks(["spline"], 2)
@@ -110,6 +114,7 @@ def families() -> Iterator[tuple[str, Sequence[Variant | LocalVariant]]]:
         variants = stacks(["spline"], dim) + stacks(["cauchy"], dim)
         yield f"`spline` and `cauchy`, dim {dim:,}", variants
     yield "`vmf`, `cauchy`, `acg` and `poisson` in one stack, dim 3", stacks(_STARTS, 3)
+    yield "`vmf`, dim 16", stacks(["vmf"], 16)
 
 
 def resources(variants: Sequence[Variant | LocalVariant], target: GPUTarget) -> str:

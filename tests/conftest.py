@@ -9,6 +9,15 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-kernels", action="store_true", help="emulate every Triton kernel")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all-kernels"):
+        items[:] = [item for item in items if not item.get_closest_marker("all_kernels")]
+
+
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)

@@ -25,7 +25,7 @@ def test_accuracy_table(capsys):
 
 
 def test_benchmark_runs(capsys):
-    benchmark_laws.main(size=100, repeats=1, rivals=False)
+    benchmark_laws.main(size=100, repeats=1, rivals=False, dims=[3])
     assert capsys.readouterr().out.count("SciPy") == 4
 
 

@@ -1,10 +1,13 @@
 """Problems and comparisons that the tests of the kernels share."""
 
+from contextlib import contextmanager
+
 import torch
 from torch.testing import assert_close
 
 from torchsphere.fused.local_ops import fused_local, unfused_local
 from torchsphere.fused.ops import fused_stack, unfused_stack
+from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.local_grids import local_grids
 from torchsphere.models.blocks.stack import identity_layers
 from torchsphere.sphere.geometry import normalize
@@ -13,12 +16,20 @@ LAYOUT = (4, 1, 6)
 STACK, LOCAL = (fused_stack, unfused_stack), (fused_local, unfused_local)
 
 
+@contextmanager
+def deterministic(enabled=True):
+    torch.use_deterministic_algorithms(enabled)  # which also fills new memory with NaN
+    try:
+        yield
+    finally:
+        torch.use_deterministic_algorithms(False)
+
+
 def problem(kind, dim, points=(77,), batch=(), layers=3, bins=8, dtype=torch.float64):
     count = torch.Size(batch).numel() * layers
     parameters = identity_layers(kind, count, dim, bins).to(dtype).view(*batch, layers, -1)
     parameters[..., dim:] += 0.5 * torch.randn_like(parameters[..., dim:])
-    if kind in ("vmf", "power", "poisson"):  # at zero these barely move a point
-        parameters[..., dim] += 4
+    parameters[..., dim:] += KINDS[kind].telling_shape
     return normalize(torch.randn(*points, dim, dtype=dtype)), parameters
 
 

@@ -23,7 +23,7 @@ DENSITIES = {
     "power": lambda t, kappa: (1 + t) ** kappa,
     "vmf": lambda t, kappa: mpmath.exp(kappa * t),
 }
-ON_THE_SPHERE = [(k, way) for k in DENSITIES for way in (True, False) if KINDS[k].is_closed(3, way)]
+ON_THE_SPHERE = [(k, way) for k in DENSITIES for way in (True, False)]
 
 
 def by_the_law(x, parameters, kind, to_uniform):
@@ -41,7 +41,7 @@ def about_the_third_axis(shapes):
 @pytest.mark.parametrize("to_uniform", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_formulas_are_the_laws_transports(kind, to_uniform):
-    for dim in (dim for dim in (2, 3, 9) if KINDS[kind].is_closed(dim, to_uniform)):
+    for dim in (2, 3, 9):
         arguments = (*problem(kind, dim, (20,), (20,), layers=1), kind, to_uniform)
         # Off the sphere the two differ, so the gradient in x is taken along it.
         ours, theirs = (

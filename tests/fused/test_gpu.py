@@ -1,6 +1,9 @@
 """What is particular to the Triton kernels, as far as it shows without a device."""
 
-from contextlib import contextmanager
+import ast
+import gc
+import re
+import weakref
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from tests.fused.checks import (
     LAYOUT,
     LOCAL,
     assert_paths_agree,
+    deterministic,
     local_problem,
     problem,
     values_and_gradients,
@@ -35,15 +39,6 @@ def tiled_as_on_a_gpu(monkeypatch):
         lambda device, dim: gpu_tiling(dim, 32)._replace(most_programs=3),
     )
     monkeypatch.setattr("torchsphere.fused.ops.is_trusted", lambda *_: True)
-
-
-@contextmanager
-def deterministic():
-    torch.use_deterministic_algorithms(True)  # which also fills new memory with NaN
-    try:
-        yield
-    finally:
-        torch.use_deterministic_algorithms(False)
 
 
 @pytest.mark.parametrize(
@@ -138,6 +133,24 @@ def test_a_step_is_a_few_operations_at_any_depth_and_never_waits(launches, monke
     assert len(operations(2)) <= 30
 
 
+def test_no_tensor_that_an_op_puts_on_a_device_outlives_it(launches, monkeypatch):
+    """CUDA graphs own the memory that is allocated during their warm-up."""
+    from torchsphere.fused.gpu.launch import TritonRun
+
+    made = []
+    monkeypatch.setattr(TritonRun, "launch", lambda *a: made.extend(map(weakref.ref, a[-1])))
+
+    def step():
+        x, layers = torch.empty(9, 3, device="meta"), torch.empty(2, 4, device="meta")
+        loss_and_gradients(x, [(layers, "vmf"), (layers, "acg")])
+        local_loss_and_gradient(x, x.new_empty(local_grids(*LAYOUT).caps), LAYOUT)
+
+    step()
+    gc.collect()
+    assert len(made) > 20
+    assert [tensor() for tensor in made if tensor() is not None] == []
+
+
 def test_the_count_notices_waits_and_uploads():
     with device_operations() as counts:
         total = torch.tensor([1.0, 2.0]).sum()
@@ -166,6 +179,35 @@ def test_a_short_training_run_matches_the_plain_path(tmp_path, monkeypatch):
     assert_close(fused.model.state_dict(), plain.model.state_dict(), rtol=0, atol=1e-8)
     assert fused.metrics["test_nll"] == pytest.approx(plain.metrics["test_nll"], abs=1e-8)
     assert fused.metrics["test_nll"] < np.log(4 * np.pi) - 0.1
+
+
+def test_compiled_loops_carry_every_variable_that_they_assign(tmp_path, monkeypatch):
+    """Triton's IR against the kernel's source. The interpreter cannot tell them apart."""
+    from experiments.compile_gpu import TARGETS, compiled_kernels, stacks
+
+    def assigned(loop):
+        names = [
+            node.id for node in ast.walk(loop) if isinstance(getattr(node, "ctx", 0), ast.Store)
+        ]
+        return {name for name in names if name.startswith("carried")}
+
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    counts = []
+    for kernel in compiled_kernels(stacks(["bump"], 6)[1], TARGETS["sm_90"]):
+        tree = ast.parse(kernel.src.fn.src)
+        first_lines = {}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                first_lines[node.id] = min(node.lineno, first_lines.get(node.id, node.lineno))
+        loops = sorted(
+            (n for n in ast.walk(tree) if isinstance(n, ast.For)), key=lambda n: n.lineno
+        )
+        wanted = [sum(first_lines[name] < loop.lineno for name in assigned(loop)) for loop in loops]
+        headers = [line for line in kernel.asm["source"].splitlines() if "scf.for" in line]
+        arguments = [re.search(r"iter_args\((.*?)\)|$", header)[1] or "" for header in headers]
+        assert [text.count("=") for text in arguments] == wanted
+        counts += wanted
+    assert max(counts) >= 6
 
 
 def test_the_kernels_compile_without_spills(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from tests.fused.checks import (
 from torchsphere.fused.local_ops import fused_local, local_loss_and_gradient, unfused_local
 from torchsphere.layers.local import find_cap
 from torchsphere.layers.local_grids import local_grids
-from torchsphere.layers.tensors import stack, unstack
+from torchsphere.special.tensors import stack, unstack
 
 
 @pytest.mark.parametrize("to_uniform", [True, False])

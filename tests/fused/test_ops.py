@@ -13,6 +13,7 @@ from tests.fused.checks import (
 from torchsphere.fused.layout import pack
 from torchsphere.fused.ops import fused_stack, loss_and_gradients
 from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.numerical import NumericalFormulas
 from torchsphere.layers.plain import plain_stack
 from torchsphere.sphere.geometry import normalize
 
@@ -77,7 +78,8 @@ class TestAgainstPlainPath:
 @both_ways
 @pytest.mark.parametrize(("dim", "batch"), [(2, ()), (3, ()), (3, (5,)), (17, (5,)), (1024, ())])
 def test_every_closed_form_in_one_call(to_uniform, dim, batch, backend):
-    kinds = [k for k in KINDS if k != "spline" and KINDS[k].is_closed(dim, to_uniform)]
+    formulas = {k: KINDS[k].formulas(dim, 1, to_uniform) for k in KINDS if k != "spline"}
+    kinds = [kind for kind in formulas if not isinstance(formulas[kind], NumericalFormulas)]
     runs = [(problem(kind, dim, (), batch, layers=1)[1], kind) for kind in [*kinds, *kinds[:2]]]
     x, _ = problem("bump", dim, (7, 5))
 
@@ -167,5 +169,3 @@ def test_arguments_that_do_not_fit_never_reach_the_kernel():
         torch.ops.torchsphere.stack(x.view(2, 2, 3), parameters, "spline", True)
     with pytest.raises(ValueError, match="17 shape parameters"):
         torch.ops.torchsphere.stack(x, parameters, "bump", True)
-    with pytest.raises(ValueError, match="no closed form"):
-        torch.ops.torchsphere.stack(*problem("vmf", 4, (4, 1), (1,)), "vmf", True)

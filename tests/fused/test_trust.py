@@ -1,6 +1,7 @@
 """Where Triton is absent, fails or is wrong: one warning, and the plain path's results."""
 
 import sys
+import warnings
 
 import pytest
 import torch
@@ -43,12 +44,12 @@ def without_a_compiler(monkeypatch):
 
 def losing_sums(monkeypatch):
     monkeypatch.setattr("triton.language.atomic_add", lambda *_, **__: None)
-    return "disagrees with the plain path: its gradient in the parameters"
+    return "disagrees with the plain path: its gradient in the (bump axes|caps)"
 
 
 @pytest.mark.parametrize("first", ["stack", "local"])
 @pytest.mark.parametrize("fault", [absent, without_a_compiler, losing_sums])
-def test_one_warning_names_the_cause(fault, first, monkeypatch):
+def test_a_warning_names_the_cause(fault, first, monkeypatch):
     (x, layers), (_, table) = problem("bump", 3), local_problem()
     calls = [
         lambda: assert_paths_agree(x, layers, "bump", True),
@@ -65,12 +66,38 @@ def test_one_warning_names_the_cause(fault, first, monkeypatch):
 
     with pytest.warns(UserWarning, match=fault(monkeypatch)) as caught:
         results = use_everything()
-    assert len(caught) == 1
-    path = path_of("cpu")
-    assert not path.is_fused
-    assert path.reason in str(caught[0].message)
+    assert len(caught) == (1 if fault is absent else 3)  # the device, or each variant
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_close(use_everything(), results)
     with ts.set_fused(True):
         assert_close(results, shortcuts())
+
+
+def test_a_wrong_gradient_of_one_kind_costs_its_variant_alone(monkeypatch):
+    from torchsphere.fused.gpu.run import TritonStackRun
+
+    def slightly_wrong(run, *cotangents, backward=TritonStackRun.backward):
+        x_grad, grad = backward(run, *cotangents)
+        if len(run.layout.kinds) > 1:
+            run.layout.by_kind(grad)[1][..., 3:] *= 1.002
+        return x_grad, grad
+
+    monkeypatch.setattr(TritonStackRun, "backward", slightly_wrong)
+    with pytest.warns(
+        UserWarning, match="gradient in the vmf shapes has a relative error of 2.0e-03"
+    ):
+        ts.SphereFlow(3, ["acg", "vmf"])().log_prob(torch.eye(3))
+    assert path_of("cpu").name == "Triton kernels"
+    assert len(refusals) == 1
+
+
+def test_the_path_says_why_the_default_layers_were_refused(monkeypatch):
+    cause = without_a_compiler(monkeypatch)
+    with pytest.warns(UserWarning, match=cause) as caught:
+        path = path_of("cpu")
+    assert not path.is_fused
+    assert path.reason in str(caught[0].message)
 
 
 def test_a_variant_is_checked_once_whatever_the_callers_mode(monkeypatch):

@@ -8,6 +8,9 @@ from torch.distributions import constraints
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.special.elementary import log_or_minus_infinity
+from torchsphere.special.peaked_cosine import effort_for
+from torchsphere.special.target_cosines import CardioidCosine
+from torchsphere.special.tensors import TensorValue
 from torchsphere.sphere.constraints import sphere
 from torchsphere.sphere.geometry import Rearrangement
 from torchsphere.sphere.parameters import narrow, widen
@@ -65,6 +68,14 @@ class SphericalCardioid(RotationallySymmetric):
 
     def _mean_cosine(self) -> Tensor:
         return self.gamma * (1 / self.dim if self.order == 1 else 0)
+
+    def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        if self.dim == 3 and self.order <= 2:
+            return super()._sample_angle(shape)
+        gamma = self._profile().gamma
+        ends = [TensorValue(1 + gamma), TensorValue(1 - gamma)]
+        law = CardioidCosine(self.dim, effort_for(False), ends, self.order)
+        return self._sample_by_quantile(law, shape)
 
 
 def _one_plus(gamma: Tensor, p: Tensor, q: Tensor, degree: int, dim: int) -> Tensor:

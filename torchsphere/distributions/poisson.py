@@ -1,10 +1,14 @@
 """The Poisson kernel law."""
 
+import torch
 from torch import Tensor
 from torch.distributions import constraints
 
 from torchsphere.distributions.cauchy import dilate
 from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.special.peaked_cosine import effort_for
+from torchsphere.special.target_cosines import PoissonCosine
+from torchsphere.special.tensors import TensorValue
 from torchsphere.sphere.constraints import sphere
 from torchsphere.sphere.geometry import Rearrangement
 
@@ -48,6 +52,12 @@ class PoissonKernel(RotationallySymmetric):
 
     def _mean_cosine(self) -> Tensor:
         return self.r
+
+    def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        if self.dim <= 3:
+            return super()._sample_angle(shape)
+        less = TensorValue(1 - self._profile().r)
+        return self._sample_by_quantile(PoissonCosine(self.dim, effort_for(False), less), shape)
 
     def _distance(self, p: Tensor, q: Tensor) -> Tensor:
         """‖x − r·loc‖."""

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 from torch.distributions import constraints
-from torch.nn.functional import logsigmoid
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.special.elementary import log_gamma_ratio
+from torchsphere.special.power_cosine import PowerCosineOnTheSphere, mean_depth, sample_depth
 from torchsphere.special.tabulated_cosine import CosineLaw
 from torchsphere.sphere.constraints import sphere
 from torchsphere.sphere.parameters import widen
@@ -44,26 +44,19 @@ class PowerSpherical(RotationallySymmetric):
         return self.loc
 
     def _cosine_law(self) -> tuple[CosineLaw, Tensor]:
-        law = _PowerCosine(self.concentration + 1) if self.dim == 3 else self._table()
+        law = PowerCosineOnTheSphere(self.concentration + 1) if self.dim == 3 else self._table()
         return law, self.log_normalizer()
 
     def _mean_cosine(self) -> Tensor:
         return self.concentration / (self.concentration + self.dim - 1)
 
+    def _divergence_from_uniform(self) -> Tensor:
+        return (
+            -self.concentration * mean_depth(self.concentration, self.dim) - self.log_normalizer()
+        )
 
-class _PowerCosine:
-    """The law of the cosine on S², whose cdf is q^exponent."""
-
-    def __init__(self, exponent: Tensor) -> None:
-        self._exponent = exponent
-
-    def log_odds(self, z: Tensor) -> Tensor:
-        return _logit_of_power(z, self._exponent)
-
-    def quantile(self, odds: Tensor) -> Tensor:
-        return _logit_of_power(odds, 1 / self._exponent)
-
-
-def _logit_of_power(logit: Tensor, exponent: Tensor) -> Tensor:
-    log_power = exponent * logsigmoid(logit)
-    return log_power - (-log_power.expm1()).log()
+    def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        concentration = widen(self._profile_parameters["concentration"])
+        log_q = -sample_depth(concentration, shape, self.dim)
+        q = log_q.exp()
+        return 2 * q - 1, (-4 * q * log_q.expm1()).sqrt()

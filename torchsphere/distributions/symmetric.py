@@ -10,8 +10,10 @@ from torch.distributions import constraints
 
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.special import uniform_cosine
+from torchsphere.special.peaked_cosine import PeakedCosine
 from torchsphere.special.quadrature import as_column
 from torchsphere.special.tabulated_cosine import CosineLaw, TabulatedCosine
+from torchsphere.special.tensors import TensorValue
 from torchsphere.sphere.constraints import require, should_validate, sphere
 from torchsphere.sphere.geometry import Rearrangement, assemble, log_surface_area, split
 from torchsphere.sphere.parameters import batch_shape_of, joint_shape, narrow, widen
@@ -202,6 +204,14 @@ class RotationallySymmetric(SphericalDistribution):
         p, q = draw.to(self.loc.dtype), (1 - draw).to(self.loc.dtype)
         image = self.from_uniform(p, q)
         return image.q - image.p, 2 * image.stretch * (p * q).sqrt()
+
+    def _sample_by_quantile(
+        self, law: PeakedCosine[TensorValue], shape: torch.Size
+    ) -> tuple[Tensor, Tensor]:
+        """`_sample_angle` without a table, which would cost a thousand nodes for each example."""
+        u = torch.rand(shape, dtype=torch.float64, device=law.peak().tensor.device)
+        half = law.quantile(TensorValue(u.logit(1e-16)), law.sides()).tensor / 2
+        return half.tanh(), 1 / half.cosh()
 
     def _argument(
         self, name: str, value: Tensor | float, constraint: constraints.Constraint

@@ -51,6 +51,11 @@ def table_rows(variant: Variant) -> int:
     return variant.dim + max(formulas.n_entries for formulas in variant.formulas())
 
 
+@lru_cache(256)
+def work_per_layer(variant: Variant) -> int:
+    return table_rows(variant) + max(formulas.cost for formulas in variant.formulas())
+
+
 def pack(runs: Sequence[Run]) -> Run:
     """Runs with one batch shape, as the parameters and the kind of one call."""
     if len(runs) == 1:

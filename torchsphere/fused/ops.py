@@ -29,9 +29,6 @@ def _run(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> Runner:
     if x.dim() != 3 or parameters.dim() != 3 or x.shape[1] != parameters.shape[0]:
         raise ValueError(f"points {tuple(x.shape)} do not fit layers {tuple(parameters.shape)}")
     layout = layout_of(kind, x.shape[2], *parameters.shape[1:])
-    for name, _ in layout.kinds:
-        if not KINDS[name].is_closed(layout.dim, to_uniform):
-            raise ValueError(f"in dim {layout.dim} this transport of {name!r} has no closed form")
     variant = layout.variant(x.element_size(), to_uniform, x.shape[1] == 1)
     if x.numel():
         if not takes_triton(x.device):
@@ -61,7 +58,7 @@ def stack_trial(variant: Variant, generator: torch.Generator) -> Trial:
     layout = layout_of(kind, dim, *parameters.shape[1:])
 
     def parts(grad: Tensor) -> dict[str, Tensor]:
-        named = {}
+        named: dict[str, Tensor] = {}
         for (name, _), layers in zip(layout.kinds, layout.by_kind(grad), strict=True):
             named |= {f"{name} axes": layers[..., :dim], f"{name} shapes": layers[..., dim:]}
         return named
@@ -91,6 +88,8 @@ def _(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
 
 def _plain(x: Tensor, parameters: Tensor, kind: str, to_uniform: bool) -> tuple[Tensor, Tensor]:
     """What the op computes, in plain torch."""
+    if kind in KINDS:
+        return plain_stack(x, parameters, kind, to_uniform)
     layout = layout_of(kind, int(x.shape[-1]), *map(int, parameters.shape[-2:]))
     runs, log_dets = list(zip(layout.unpack(parameters), layout.runs, strict=True)), []
     for layers, (name, _) in reversed(runs) if to_uniform else runs:
@@ -125,15 +124,15 @@ def fused_stack(
 def unfused_stack(
     x: Tensor, parameters: Tensor, kind: str, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
-    """`plain_stack`, as one node of Dynamo's graph."""
-    move = torch.ops.torchsphere.stack_plain.default if hides_from_dynamo() else plain_stack
+    """`fused_stack` on the plain path, as one node of Dynamo's graph."""
+    move = torch.ops.torchsphere.stack_plain.default if hides_from_dynamo() else _plain
     return move(x, parameters, kind, to_uniform)
 
 
 def loss_and_gradients(x: Tensor, runs: Sequence[Run]) -> tuple[Tensor, list[Tensor]]:
     """Minus the mean log-determinant of points `[n, dim]` going to the uniform, and its gradients.
 
-    The runs are shared layers in closed form, from the uniform to the data. This skips autograd,
+    The runs are shared layers, from the uniform to the data. This skips autograd,
     which at a small batch costs as much as the kernels, and it never waits for a device.
     """
     with torch.no_grad():

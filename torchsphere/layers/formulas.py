@@ -7,35 +7,39 @@ from typing import Generic
 from torch import Tensor
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.layers.values import Table, V, where
+from torchsphere.special.values import Table, V, where
 
 
+@dataclass(frozen=True)
 class Move(Generic[V]):
     """One layer at some points: y = stretch·(x − pole·axis) + along·axis.
 
     Its determinant is slope·stretch^(dim − 3), where the slope is dp′/dp. A slope that can leave
-    the range of the floats is given as `log_slope` instead.
+    the range of the floats is given as `log_slope` instead. Where the stretch can too, the move
+    has `whole_log_det` and neither.
     """
 
-    def __init__(
-        self,
-        along: V,
-        stretch: V,
-        slope: V | None = None,
-        log_slope: V | None = None,
-        pole: V | None = None,
-    ) -> None:
-        self.along, self.stretch, self.pole = along, stretch, pole
-        self.slope, self.log_slope = slope, log_slope
+    along: V
+    stretch: V
+    slope: V | None = None
+    log_slope: V | None = None
+    whole_log_det: V | None = None
+    pole: V | None = None
 
     def factors(self, dim: int) -> list[tuple[V, int]]:
-        """The determinant without `log_slope`, as factors and their powers."""
+        """The determinant without `log_term`, as factors and their powers."""
         factors = [] if self.slope is None else [(self.slope, 1)]
-        return factors if dim == 3 else [*factors, (self.stretch, dim - 3)]
+        if dim == 3 or self.whole_log_det is not None:
+            return factors
+        return [*factors, (self.stretch, dim - 3)]
+
+    @property
+    def log_term(self) -> V | None:
+        return self.log_slope if self.whole_log_det is None else self.whole_log_det
 
     def log_det(self, dim: int) -> V:
         terms = [x.log() if power == 1 else power * x.log() for x, power in self.factors(dim)]
-        terms += [] if self.log_slope is None else [self.log_slope]
+        terms += [] if self.log_term is None else [self.log_term]
         return sum(terms[1:], terms[0])
 
     def offset(self, x: V, axis: V) -> V:
@@ -54,12 +58,14 @@ def move_by_ratios(p: V, q: V, rp: V, rq: V, slope: V) -> Move[V]:
 
 
 class Formulas:
-    """A closed-form transport in one dimension and direction.
+    """A transport in one dimension and direction.
 
     The plain path, the CPU kernels, the GPU kernels and all their gradients are made from it.
     """
 
     n_entries: int
+    cost = 0
+    """The work for a point beyond that of a closed form, in coordinates moved."""
 
     def __init__(self, dim: int, n_shape: int, to_uniform: bool) -> None:
         self.dim, self.n_shape, self.to_uniform = dim, n_shape, to_uniform
@@ -87,7 +93,7 @@ class SteepFormulas(Formulas):
         move, north = self.rearrange(p, q, table), q > p
         along = move.along + 2 * move.stretch * where(north, p, -q)
         pole: V = where(north, p.like(1), -1)
-        return Move(along, move.stretch, move.slope, move.log_slope, pole)
+        return Move(along, move.stretch, move.slope, move.log_slope, move.whole_log_det, pole)
 
 
 def rearrange_by_ratios(p: V, q: V, rp: V, rq: V, slope: V) -> Move[V]:
@@ -104,12 +110,6 @@ class Kind:
     """The law's arguments after `loc`, from `[..., n_shape]` numbers and the dimension."""
     formulas: Callable[[int, int, bool], Formulas]
     """Takes the dimension, the number of shape parameters, and whether it leads to the uniform."""
-    is_closed: Callable[[int, bool], bool] = lambda dim, to_uniform: True
-    """Whether the formulas hold. Elsewhere a layer takes the law's numerical transport."""
     n_shape: Callable[[int], int] = lambda bins: 1
     telling_shape: float = 0.0
     """Near this shape number a layer moves points far enough for a wrong kernel to show."""
-
-
-def on_the_ordinary_sphere(dim: int, to_uniform: bool) -> bool:
-    return dim == 3

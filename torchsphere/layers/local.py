@@ -11,8 +11,8 @@ from typing import Any, Generic, NamedTuple
 from torch import Tensor
 
 from torchsphere.layers.local_grids import Grids
-from torchsphere.layers.tensors import TensorValue, stack, unstack
-from torchsphere.layers.values import V, where
+from torchsphere.special.tensors import TensorValue, stack, unstack
+from torchsphere.special.values import V, where
 
 # arctan(t)/t in powers of t², within 3e-7 on [−1, 1].
 _ARCTAN = (0.9999956, -0.33316, 0.1979687, -0.1319582, 0.0789984, -0.033104, 0.0066579)

@@ -6,30 +6,18 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from torchsphere.layers.formulas import Formulas
 from torchsphere.layers.kinds import KINDS
-from torchsphere.layers.tensors import TensorTable, TensorValue, stack, unstack
+from torchsphere.special.tensors import TensorTable, TensorValue, stack, unstack
 from torchsphere.sphere.geometry import normalize, split
 from torchsphere.sphere.parameters import joint_shape
-from torchsphere.transforms.transport import MobiusTransport
 
 _SHORT_VECTOR = 16
-
-
-def closed_formulas(kind: str, dim: int, n_shape: int, to_uniform: bool) -> Formulas | None:
-    closed = KINDS[kind].is_closed(dim, to_uniform)
-    return KINDS[kind].formulas(dim, n_shape, to_uniform) if closed else None
 
 
 def plain_layer(
     x: Tensor, axis: Tensor, entries: Tensor, kind: str, n_shape: int, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
-    """Without a closed form, the entries are the law's arguments."""
-    dim = axis.shape[-1]
-    formulas = closed_formulas(kind, int(dim), n_shape, to_uniform)
-    if formulas is None:
-        transport = MobiusTransport(KINDS[kind].law(axis, *entries.unbind(), validate_args=False))
-        return transport.inverse_and_log_det(x) if to_uniform else transport.forward_and_log_det(x)
+    formulas = KINDS[kind].formulas(int(axis.shape[-1]), n_shape, to_uniform)
     p, q = split(x, axis)
     move = formulas.move(TensorValue(p), TensorValue(q), TensorTable(entries))
     if move.pole is not None:
@@ -75,11 +63,7 @@ def plain_stack(
         shape = joint_shape(x.shape[:-1], parameters.shape[:-2])
         x, parameters = x.expand(*shape, dim), parameters.reshape(parameters.shape[-2:])
     axes, shapes = parameters.movedim(-2, 0).split([dim, n_shape], -1)
-    formulas = closed_formulas(kind, dim, n_shape, to_uniform)
-    if formulas is None:
-        tables = torch.stack(KINDS[kind].arguments(shapes, dim), 1)
-    else:
-        tables = stack(formulas.entries(unstack(shapes, -1)), 1)
+    tables = stack(KINDS[kind].formulas(dim, n_shape, to_uniform).entries(unstack(shapes, -1)), 1)
     layers = list(zip(normalize(axes).unbind(), tables.unbind(), strict=True))
     if dim <= _SHORT_VECTOR:
         # With each coordinate contiguous, the sums over short vectors vectorize.

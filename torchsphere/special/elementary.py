@@ -42,3 +42,17 @@ def log_gamma_ratio(x: Tensor, shift: float) -> Tensor:
     x = x + 20
     leading = (x - 0.5) * (shift / x).log1p() + shift * ((x + shift).log() - 1)
     return leading + stirling_remainder(x + shift) - stirling_remainder(x) - moved
+
+
+def digamma_gap(x: Tensor, shift: float) -> Tensor:
+    """ψ(x + shift) − ψ(x), the derivative of `log_gamma_ratio`, without cancellation."""
+    # Torch's trigamma has only nine digits, so small x too are moved to where the series is exact.
+    steps = torch.arange(12, dtype=x.dtype, device=x.device) + x.unsqueeze(-1)
+    moved = (shift / (steps * (steps + shift))).sum(-1)
+    near = (x + 12).reciprocal()
+    far = (x + (12 + shift)).reciprocal()
+    square = torch.stack([near, far]).square()
+    series = square * (
+        1 / 12 - square * (1 / 120 - square * (1 / 252 - square * (1 / 240 - square / 132)))
+    )
+    return moved + (shift * near).log1p() + shift / 2 * near * far + (series[0] - series[1])

@@ -1,16 +1,18 @@
 """The law of the cosine under the von Mises–Fisher law: closed forms on S², and samplers."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from torchsphere.special import uniform_cosine
-from torchsphere.special.bessel import log_angle_density, log_scaled_bessel, peak_and_reach
+from torchsphere.special.bessel import bessel_ratio_gap, peak_and_reach
+from torchsphere.special.draws import follow_parameter
 from torchsphere.special.elementary import exprel, log1prel
 from torchsphere.special.quadrature import gauss_legendre
-from torchsphere.special.roots import follow_root, is_differentiating
+from torchsphere.special.roots import is_differentiating
 
 # Wood's sampler accepts at least 65 % of its proposals, so that all of these are refused with a
 # probability below 2e-11. A loop that ran until acceptance would have to wait for the device.
@@ -66,24 +68,21 @@ def sample_by_inversion(concentration: Tensor, shape: torch.Size) -> Tensor:
 
 def sample_by_rejection(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:
     """Differentiable draws of the polar angle in any dimension, in float64."""
-    with torch.no_grad():
-        angle = _wood(concentration, shape, dim).detach()
-    if not is_differentiating():
-        return angle
+    angle = _wood(concentration.detach(), shape, dim)
+    return follow_parameter(angle, concentration, partial(_velocity, dim=dim))
 
-    # The draw moves with κ so that its tail probability stays put. Differentiating the accepted
-    # proposal instead would ignore that acceptance depends on κ, and be biased.
+
+def _velocity(angle: Tensor, concentration: Tensor, dim: int) -> Tensor:
+    """The integral of (t − E t)·density from the draw to the nearer end, over its density there."""
     peak, reach = peak_and_reach(concentration, dim)
-    end = torch.where(angle > peak, angle + reach, angle - reach).clamp(0, math.pi)
-    log_normalizer = log_scaled_bessel(concentration, dim)
-
-    def tail(at: Tensor) -> tuple[Tensor, Tensor]:
-        nodes, weights = gauss_legendre(end, at - end, 48)
-        density = (log_angle_density(nodes, concentration, dim) - log_normalizer).exp()
-        slope = (log_angle_density(at, concentration, dim) - log_normalizer).exp()
-        return (weights * density).sum(0), slope
-
-    return follow_root(tail, angle)
+    gap, p = bessel_ratio_gap(concentration, dim), (angle / 2).sin().square()
+    end = (angle.detach() + torch.where(angle > peak, reach, -reach)).clamp(0, math.pi)
+    nodes, weights = gauss_legendre(angle, end - angle, 32)
+    distance = 2 * (nodes / 2).sin().square()  # 1 − t
+    log_ratio = concentration * (2 * p - distance)
+    if dim > 2:
+        log_ratio = log_ratio + (dim - 2) * (nodes.sin() / angle.sin()).log()
+    return ((gap - distance) * weights * log_ratio.exp()).sum(0)
 
 
 def _wood(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:

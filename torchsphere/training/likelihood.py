@@ -9,7 +9,6 @@ from torch import Tensor
 from torchsphere.fused.local_ops import local_loss_and_gradient
 from torchsphere.fused.ops import loss_and_gradients
 from torchsphere.fused.switch import can_fuse
-from torchsphere.layers.kinds import KINDS
 from torchsphere.models.base import SphereModel
 from torchsphere.models.blocks.local import Local
 from torchsphere.models.blocks.stack import Stack, merge_stacks
@@ -51,8 +50,7 @@ def _blocks_of_one_kernel(model: SphereModel) -> list[Any]:
         return []
     if len(blocks) == 1 and isinstance(blocks[0], Local):
         return blocks
-    closed = (isinstance(b, Stack) and KINDS[b.kind].is_closed(model.dim, True) for b in blocks)
-    return blocks if all(closed) else []
+    return blocks if all(isinstance(block, Stack) for block in blocks) else []
 
 
 class Likelihood(Objective):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from llvmlite import ir
 
 from torchsphere.fused.tracing import Traced
-from torchsphere.layers.values import where
+from torchsphere.special.values import where
 
 _FUSE = ("contract",)  # fused multiply-add, but none of the unsafe rewrites of fast-math
 
@@ -38,6 +38,43 @@ class Lanes(Traced):
             case "log":
                 return self.scaled_log(0.0).value
         return self._intrinsic(operation)
+
+    def _cast(self, single: bool) -> Lanes:
+        kind = ir.VectorType(ir.FloatType() if single else ir.DoubleType(), self.value.type.count)
+        cast = self.builder.fptrunc if single else self.builder.fpext
+        return Lanes(self.builder, cast(self.value, kind))
+
+    def _loop(
+        self,
+        steps: int,
+        body: Callable[[ir.Value, list[Lanes]], Sequence[Lanes]],
+        state: Sequence[Lanes],
+    ) -> list[Lanes]:
+        builder, before, integer = self.builder, self.builder.block, ir.IntType(64)
+        first, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(first)
+        builder.position_at_end(first)
+        starts = [integer(0), *(lanes.value for lanes in state)]
+        counter, *carried = phis = [builder.phi(start.type) for start in starts]
+        results = [lanes.value for lanes in body(counter, [Lanes(builder, x) for x in carried])]
+        done = builder.add(counter, integer(1))
+        for phi, start, following in zip(phis, starts, [done, *results], strict=True):
+            phi.add_incoming(start, before)
+            phi.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", done, integer(steps)), first, after)
+        builder.position_at_end(after)
+        return [Lanes(builder, result) for result in results]
+
+    def _pick(self, numbers: Sequence[float], counter: ir.Value) -> Lanes:
+        builder, kind = self.builder, self.value.type
+        row = ir.ArrayType(kind.element, len(numbers))
+        table = ir.GlobalVariable(builder.module, row, builder.module.get_unique_name("numbers"))
+        table.initializer, table.global_constant, table.linkage = (
+            row(list(numbers)),
+            True,
+            "private",
+        )
+        return splat(builder, builder.load(builder.gep(table, [counter.type(0), counter])), kind)
 
     def _exp(self) -> Lanes:
         power = Lanes(self.builder, (self * math.log2(math.e))._intrinsic("rint"))
@@ -103,3 +140,9 @@ def indices(lanes: Iterable[int]) -> ir.Constant:
     """The mask of a shuffle."""
     mask = [ir.IntType(32)(lane) for lane in lanes]
     return ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), mask)
+
+
+def splat(builder: ir.IRBuilder, scalar: ir.Value, kind: ir.VectorType) -> Lanes:
+    """The scalar in every lane."""
+    first = builder.insert_element(kind(None), scalar, ir.IntType(64)(0))
+    return Lanes(builder, builder.shuffle_vector(first, first, indices([0] * kind.count)))

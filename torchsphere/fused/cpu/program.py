@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
-from torchsphere.fused.cpu.lanes import Lanes, indices
+from torchsphere.fused.cpu.lanes import Lanes, splat
 
 INT = ir.IntType(64)
 _LONGEST_UNROLLED_LOOP = 4
@@ -126,9 +126,7 @@ class Program:
         return limit > Lanes(self.builder, numbers)
 
     def splat(self, scalar: ir.Value) -> Lanes:
-        first = self.builder.insert_element(self.vector(None), scalar, INT(0))
-        spread = self.builder.shuffle_vector(first, first, indices([0] * self.width))
-        return Lanes(self.builder, spread)
+        return splat(self.builder, scalar, self.vector)
 
     def zeros(self, count: int) -> Array:
         """Vectors local to the kernel, set to zero here: what a loop carries or accumulates."""

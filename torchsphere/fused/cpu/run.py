@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchsphere.fused.cpu.launch import VECTOR_BYTES, launch, task_count
 from torchsphere.fused.cpu.stack import DETERMINANT_ROWS, write_stack, write_stack_backward
-from torchsphere.fused.layout import Layout, Variant, table_rows
+from torchsphere.fused.layout import Layout, Variant, table_rows, work_per_layer
 
 _LONGEST_TILE = 16  # vectors
 _FORWARD_TILE_ROWS = 256  # within the first-level cache
@@ -29,7 +29,7 @@ class StackRun:
 
         self.vectors = self._vectors(self.draws) if shared else self.draws
         self.blocks = self._vectors(self.examples)
-        tasks = task_count(self.draws * self.examples * self.layers * rows)
+        tasks = task_count(self.draws * self.examples * self.layers * work_per_layer(variant))
         self.block_tasks = min(tasks, self.blocks)
         self.shares = min(tasks // self.block_tasks, self.vectors)
         self.tasks = self.block_tasks * self.shares

@@ -7,7 +7,7 @@ from torchsphere.fused.cpu.tables import pull_back_table
 from torchsphere.fused.layout import Variant
 from torchsphere.fused.tracing import coordinate_grads, pull_back_move
 from torchsphere.layers.formulas import Formulas
-from torchsphere.layers.values import where
+from torchsphere.special.values import where
 
 DETERMINANT_ROWS = 5
 """The products of the slopes and of the stretches, each with its exponent, and a sum of logs."""
@@ -55,12 +55,12 @@ def _forward_tile(program: StackProgram, tile: Tile, y: Array, log_det: Array) -
                 product = products.from_row(DETERMINANT_ROWS * vector)
                 move = program.advance(formulas, table, x, x)
                 # One logarithm for the stack: multiply, and count the powers of two apart.
-                for row, factor in ((0, move.slope), (2, None if dim == 3 else move.stretch)):
-                    if factor is not None:
-                        product[row], exponent = (product[row] * factor).frexp()
-                        product[row + 1] += exponent
-                if move.log_slope is not None:
-                    product[4] += move.log_slope
+                for factor, _ in move.factors(dim):
+                    row = 0 if factor is move.slope else 2
+                    product[row], exponent = (product[row] * factor).frexp()
+                    product[row + 1] += exponent
+                if move.log_term is not None:
+                    product[4] += move.log_term
 
     program.store_tile(tile, state, y)
     for vector in program.range(0, tile.length):

@@ -14,7 +14,7 @@ from torchsphere.fused.cpu.program import Array, Index, Program
 from torchsphere.fused.cpu.tables import LayerVector, fill_table
 from torchsphere.fused.layout import Variant, table_rows
 from torchsphere.layers.formulas import Formulas, Move
-from torchsphere.layers.values import Table
+from torchsphere.special.values import Table
 
 
 class Block(NamedTuple):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from torchsphere.fused.tracing import Traced
+from torchsphere.special.values import where
 
 _NAME = re.compile(r"\bv\d+\b")
 _OPERATIONS = {
@@ -31,13 +32,31 @@ class Blocks(Traced):
     """A block of floats, with a row for each point, or one float for all."""
 
     builder: Source
-
-    @property
-    def is_single(self) -> bool:
-        return self.builder.itemsize == 4
+    is_single = False
 
     def _constant(self, number: float) -> str:
-        return self.builder.constant(number).value
+        return self.builder.constant(number, self.is_single).value
+
+    def _cast(self, single: bool) -> Blocks:
+        return self.builder.floats(f"{self}.to({_dtype(single)})", single)
+
+    def _loop(
+        self,
+        steps: int,
+        body: Callable[[str, list[Blocks]], Sequence[Blocks]],
+        state: Sequence[Blocks],
+    ) -> list[Blocks]:
+        carried = self.builder.carry([self.builder.as_block(value) for value in state])
+        for counter in self.builder.range(str(steps)):
+            carried.set(body(counter, carried.get()))
+        return carried.get()
+
+    def _pick(self, numbers: Sequence[float], counter: str) -> Blocks:
+        # A Triton kernel has no table of constants.
+        result = self.like(numbers[0])
+        for k, number in enumerate(numbers[1:], 1):
+            result = where(self.builder.let(f"{counter} == {k}"), number, result)
+        return result.detach()
 
     def _emit(self, operation: str, *operands: str) -> str:
         if self.is_single and operation == "exp":
@@ -55,6 +74,18 @@ class Blocks(Traced):
         return self.value
 
 
+class _SingleBlocks(Blocks):
+    is_single = True
+
+
+def _blocks(source: Source, name: str, single: bool) -> Blocks:
+    return (_SingleBlocks if single else Blocks)(source, name)
+
+
+def _dtype(single: bool) -> str:
+    return "tl.float32" if single else "tl.float64"
+
+
 class Source:
     """One function, whose arguments are the named 64-bit sizes and then the named arrays.
 
@@ -64,7 +95,7 @@ class Source:
     def __init__(self, name: str, itemsize: int, block: int, sizes: str, arrays: str) -> None:
         arguments = [f"{size}: tl.int64" for size in sizes.split()] + arrays.split()
         self._header = f"def {name}({', '.join(arguments)}):"
-        self.itemsize, self.block, self.dtype = itemsize, block, f"tl.float{8 * itemsize}"
+        self.is_single, self.block = itemsize == 4, block
         self._lines: list[str] = []
         self._constants: dict[str, str] = {}
         self._scopes: list[dict[str, str]] = [{}]
@@ -84,21 +115,25 @@ class Source:
         self.do(f"{name} = {expression}")
         return name
 
-    def floats(self, expression: str) -> Blocks:
-        return Blocks(self, self.let(expression))
+    def floats(self, expression: str, single: bool | None = None) -> Blocks:
+        """By default they have the precision of the kernel's arrays."""
+        return _blocks(self, self.let(expression), self.is_single if single is None else single)
 
-    def constant(self, number: float) -> Blocks:
+    def constant(self, number: float, single: bool) -> Blocks:
         # A bare literal could be rounded to float32.
         literal = repr(float(number)) if math.isfinite(number) else f"float('{number}')"
-        expression = f"tl.full((), {literal}, {self.dtype})"
-        return Blocks(self, self._constants.setdefault(expression, self._fresh("v")))
+        expression = f"tl.full((), {literal}, {_dtype(single)})"
+        return _blocks(self, self._constants.setdefault(expression, self._fresh("v")), single)
+
+    def as_block(self, value: Blocks) -> Blocks:
+        return self.floats(f"tl.broadcast_to({value}, ({self.block}, 1))", value.is_single)
 
     def zeros(self) -> Blocks:
-        return self.floats(f"tl.full(({self.block}, 1), 0, {self.dtype})")
+        return self.as_block(self.constant(0, self.is_single))
 
     def long_sum(self) -> Carried:
         """A zero to add to. It is float64 always, so that rounding does not grow with depth."""
-        return self.carry([self.floats(f"tl.full(({self.block}, 1), 0, tl.float64)")])
+        return self.carry([self.as_block(self.constant(0, single=False))])
 
     def sum(self, value: Blocks, axis: int) -> Blocks:
         return self.floats(f"tl.reduce({value}, {axis}, add, keep_dims=True)")
@@ -126,8 +161,7 @@ class Source:
         self, address: str, stride: str, values: Sequence[Blocks]
     ) -> Iterator[tuple[str, Blocks]]:
         """A loop like that of `load_many`, over the values and their addresses."""
-        blocks = [self.floats(f"tl.broadcast_to({value}, ({self.block}, 1))") for value in values]
-        start, queue = self.let(address), self.carry(blocks)
+        start, queue = self.let(address), self.carry([self.as_block(value) for value in values])
         for k in self.range(str(len(values))):
             first, *rest = queue.get()
             yield f"{start} + {k} * {stride}", first
@@ -160,11 +194,11 @@ class Source:
     def carry(self, values: Sequence[Blocks]) -> Carried:
         return Carried(self, [self._fresh("carried") for _ in values], values)
 
-    def copy(self, variable: str) -> Blocks:
+    def copy(self, variable: str, single: bool) -> Blocks:
         """What a variable holds now."""
         name = self._fresh("v")
         self.do(f"{name} = {variable}")
-        return Blocks(self, name)
+        return _blocks(self, name, single)
 
     def finish(self) -> str:
         """The function, without the values that nothing uses."""
@@ -187,13 +221,14 @@ class Carried:
 
     def __init__(self, source: Source, names: list[str], values: Sequence[Blocks]) -> None:
         self._source, self._names = source, names
+        self._precisions = [value.is_single for value in values]
         # Triton carries a variable only if one trial pass of the loop gives it another value of
         # its IR. Variables that start as one value and take each other's would be left behind.
         for name, value in zip(names, values, strict=True):
             source.do(f"{name} = {value} * 1")
 
     def get(self) -> list[Blocks]:
-        return [self._source.copy(name) for name in self._names]
+        return list(map(self._source.copy, self._names, self._precisions))
 
     def set(self, values: Sequence[Blocks]) -> None:
         for name, value in zip(self._names, values, strict=True):

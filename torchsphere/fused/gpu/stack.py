@@ -9,7 +9,7 @@ from torchsphere.fused.gpu.vectors import VectorSource, power_of_two_from
 from torchsphere.fused.layout import Variant, table_rows
 from torchsphere.fused.tracing import coordinate_grads, pull_back_move
 from torchsphere.layers.formulas import Formulas, Move
-from torchsphere.layers.values import Table
+from torchsphere.special.values import Table
 
 
 class _Found(NamedTuple):

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from torchsphere.distributions.angular_gaussian import AngularCentralGaussian
 from torchsphere.layers.formulas import Kind, Move, SteepFormulas
-from torchsphere.layers.tensors import unstack
-from torchsphere.layers.values import Table, V
+from torchsphere.special.tensors import unstack
+from torchsphere.special.values import Table, V
 
 
 def _scale(shape: Sequence[V]) -> V:

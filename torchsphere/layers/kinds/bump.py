@@ -6,8 +6,8 @@ from torch import Tensor
 
 from torchsphere.distributions.bump import SphericalBump
 from torchsphere.layers.formulas import Formulas, Kind, Move, move_by_ratios
-from torchsphere.layers.tensors import unstack
-from torchsphere.layers.values import Table, V, where
+from torchsphere.special.tensors import unstack
+from torchsphere.special.values import Table, V, where
 
 BOUNDS = ((-40.0, 16.0), (-18.0, 36.0))
 

@@ -6,10 +6,18 @@ from functools import partial
 from torchsphere.distributions.cardioid import SphericalCardioid
 from torchsphere.layers.formulas import Kind, Move, SteepFormulas, rearrange_by_ratios
 from torchsphere.layers.kinds.cauchy import log_odds, signed_fraction
-from torchsphere.layers.values import Table, V, where
+from torchsphere.layers.numerical import NumericalFormulas
+from torchsphere.special.peaked_cosine import Effort, PeakedCosine
+from torchsphere.special.target_cosines import CardioidCosine, gegenbauer_deficit
+from torchsphere.special.values import Table, V, where
 
 
-class CardioidFormulas(SteepFormulas):
+def _ends(odds: V) -> list[V]:
+    """1 + γ and 1 − γ, from their ratio."""
+    return [2 / (1 + 1 / odds), 2 / (1 + odds)]
+
+
+class _OnTheSphere(SteepFormulas):
     """On S² the density is 1 + γC(t), for Legendre's C. Entries: 1 + γ and 1 − γ."""
 
     n_entries = 2
@@ -19,8 +27,7 @@ class CardioidFormulas(SteepFormulas):
         self.order = order
 
     def entries(self, shape: Sequence[V]) -> list[V]:
-        odds = log_odds(shape).exp()
-        return [2 / (1 + 1 / odds), 2 / (1 + odds)]
+        return _ends(log_odds(shape).exp())
 
     def rearrange(self, p: V, q: V, table: Table[V]) -> Move[V]:
         """Works from the nearer pole, where the density is `peak`: nothing cancels at γ = ±1."""
@@ -42,17 +49,12 @@ def _cdf(p: V, q: V, peak: V, trough: V, order: int) -> tuple[V, V, V]:
     """p′/p, q′/q and the slope."""
     gamma = 0.5 * (peak - trough)
     # The integral of C from t to 1 is 2pq times the polynomial of one degree less on S⁴.
-    shift = gamma * _deficit(p, order - 1, 5)
-    return p + q * (peak - shift), q + p * (trough + shift), peak - gamma * _deficit(p, order, 3)
-
-
-def _deficit(p: V, degree: int, dim: int) -> V:
-    """1 − C(t) for Gegenbauer's polynomial with C(1) = 1, by its recurrence about t = 1."""
-    deficit = step = distance = 2 * p if degree else p.like(0)
-    for k in range(1, degree):
-        step = ((2 * k + dim - 2) * distance * (1 - deficit) + k * step) / (k + dim - 2)
-        deficit = deficit + step
-    return deficit
+    shift = gamma * gegenbauer_deficit(p, order - 1, 5)
+    return (
+        p + q * (peak - shift),
+        q + p * (trough + shift),
+        peak - gamma * gegenbauer_deficit(p, order, 3),
+    )
 
 
 def _linear_quantile(p: V, q: V, peak: V, trough: V) -> tuple[V, V, V]:
@@ -76,13 +78,26 @@ def _quadratic_quantile(p: V, q: V, peak: V, trough: V) -> tuple[V, V, V]:
     return ratio, (1 - m) / q, 1 / (peak - 6 * gamma * m * (1 - m))
 
 
+class _InAnyDimension(NumericalFormulas):
+    def __init__(self, dim: int, n_shape: int, to_uniform: bool, order: int) -> None:
+        super().__init__(dim, n_shape, to_uniform)
+        self.order = order
+
+    def arguments(self, shape: Sequence[V]) -> list[V]:
+        return [log_odds(shape)]
+
+    def cosine_law(self, effort: Effort, *arguments: V) -> PeakedCosine[V]:
+        return CardioidCosine(self.dim, effort, _ends(arguments[0].exp()), self.order)
+
+
+def _formulas(dim: int, n_shape: int, to_uniform: bool, order: int) -> SteepFormulas:
+    is_closed = dim == 3 and (to_uniform or order <= 2)
+    return (_OnTheSphere if is_closed else _InAnyDimension)(dim, n_shape, to_uniform, order)
+
+
 def _kind(order: int) -> Kind:
-    return Kind(
-        partial(SphericalCardioid, order=order),
-        signed_fraction,
-        partial(CardioidFormulas, order=order),
-        lambda dim, to_uniform: dim == 3 and (to_uniform or order <= 2),
-    )
+    law, formulas = partial(SphericalCardioid, order=order), partial(_formulas, order=order)
+    return Kind(law, signed_fraction, formulas)
 
 
 KINDS = {"cardioid": _kind(1)} | {f"cardioid-{order}": _kind(order) for order in range(2, 9)}

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from torchsphere.distributions.cauchy import SphericalCauchy
 from torchsphere.layers.formulas import Kind, Move, SteepFormulas
-from torchsphere.layers.tensors import unstack
-from torchsphere.layers.values import Table, V
+from torchsphere.special.tensors import unstack
+from torchsphere.special.values import Table, V
 
 
 def log_odds(shape: Sequence[V]) -> V:

@@ -8,8 +8,11 @@ from torch import Tensor
 from torchsphere.distributions.poisson import PoissonKernel
 from torchsphere.layers.formulas import Kind, Move, SteepFormulas, rearrange_by_ratios
 from torchsphere.layers.kinds.cauchy import CauchyFormulas
-from torchsphere.layers.tensors import unstack
-from torchsphere.layers.values import Table, V
+from torchsphere.layers.numerical import NumericalFormulas
+from torchsphere.special.peaked_cosine import Effort, PeakedCosine
+from torchsphere.special.target_cosines import PoissonCosine
+from torchsphere.special.tensors import unstack
+from torchsphere.special.values import Table, V
 
 
 def _logit(shape: Sequence[V], dim: int) -> V:
@@ -49,12 +52,16 @@ class _OnTheSphere(SteepFormulas):
         return rearrange_by_ratios(p, q, rp, rq, distance * distance * scale)
 
 
+class _InAnyDimension(NumericalFormulas):
+    def arguments(self, shape: Sequence[V]) -> list[V]:
+        return [_logit(shape, self.dim).exp()]
+
+    def cosine_law(self, effort: Effort, *arguments: V) -> PeakedCosine[V]:
+        return PoissonCosine(self.dim, effort, 1 / (1 + arguments[0]))
+
+
 def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
-    return (_OnTheCircle if dim == 2 else _OnTheSphere)(dim, n_shape, to_uniform)
+    return {2: _OnTheCircle, 3: _OnTheSphere}.get(dim, _InAnyDimension)(dim, n_shape, to_uniform)
 
 
-KINDS = {
-    "poisson": Kind(
-        PoissonKernel, _arguments, _formulas, lambda dim, to_uniform: dim <= 3, telling_shape=3
-    )
-}
+KINDS = {"poisson": Kind(PoissonKernel, _arguments, _formulas, telling_shape=3)}

@@ -4,12 +4,15 @@ import math
 from collections.abc import Sequence
 
 from torchsphere.distributions.power import PowerSpherical
-from torchsphere.layers.formulas import Kind, Move, SteepFormulas, on_the_ordinary_sphere
+from torchsphere.layers.formulas import Kind, Move, SteepFormulas
 from torchsphere.layers.kinds.vmf import concentration, concentration_argument
-from torchsphere.layers.values import Table, V, where
+from torchsphere.layers.numerical import NumericalFormulas
+from torchsphere.special.peaked_cosine import Effort, PeakedCosine
+from torchsphere.special.target_cosines import PowerCosine
+from torchsphere.special.values import Table, V, where
 
 
-class PowerFormulas(SteepFormulas):
+class _OnTheSphere(SteepFormulas):
     """On S², q′ = qᵉ, with e = 1 + κ towards the uniform. Entries: e, e − 1 and log e."""
 
     n_entries = 3
@@ -37,12 +40,21 @@ class PowerFormulas(SteepFormulas):
         return Move(cosine, root * rp.sqrt(), log_slope=log_slope)
 
 
-KINDS = {
-    "power": Kind(
-        PowerSpherical,
-        concentration_argument,
-        PowerFormulas,
-        on_the_ordinary_sphere,
-        telling_shape=4,
-    )
-}
+class _InAnyDimension(NumericalFormulas):
+    def arguments(self, shape: Sequence[V]) -> list[V]:
+        return [concentration(shape, self.dim)]
+
+    def cosine_law(self, effort: Effort, *arguments: V) -> PeakedCosine[V]:
+        return PowerCosine(self.dim, effort, *arguments)
+
+    def rearrange(self, p: V, q: V, table: Table[V]) -> Move[V]:
+        move = super().rearrange(p, q, table)
+        log_det = where(q > 0, move.log_det(self.dim), -math.inf if self.to_uniform else math.inf)
+        return Move(move.along, move.stretch, whole_log_det=log_det)
+
+
+def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
+    return (_OnTheSphere if dim == 3 else _InAnyDimension)(dim, n_shape, to_uniform)
+
+
+KINDS = {"power": Kind(PowerSpherical, concentration_argument, _formulas, telling_shape=4)}

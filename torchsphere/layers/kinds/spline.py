@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchsphere.distributions.spline import SphericalSpline
 from torchsphere.layers.formulas import Formulas, Kind, Move, move_by_ratios
-from torchsphere.layers.tensors import stack, unstack
-from torchsphere.layers.values import Table, V, each
+from torchsphere.special.tensors import stack, unstack
+from torchsphere.special.values import Table, V, each
 
 BOUND = 5.0
 

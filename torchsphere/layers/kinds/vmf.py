@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
-from torchsphere.layers.formulas import Kind, Move, SteepFormulas, on_the_ordinary_sphere
-from torchsphere.layers.tensors import unstack
-from torchsphere.layers.values import Table, V, where
+from torchsphere.layers.formulas import Kind, Move, SteepFormulas
+from torchsphere.layers.numerical import NumericalFormulas
+from torchsphere.special.peaked_cosine import Effort, PeakedCosine
+from torchsphere.special.target_cosines import VonMisesFisherCosine
+from torchsphere.special.tensors import unstack
+from torchsphere.special.values import Table, V, where
 
 
 def concentration(shape: Sequence[V], dim: int) -> V:
@@ -72,12 +75,17 @@ class _FromUniform(SteepFormulas):
         return Move(new_q - new_p, stretch, log_slope=table[4] + depth)
 
 
+class _InAnyDimension(NumericalFormulas):
+    def arguments(self, shape: Sequence[V]) -> list[V]:
+        return [concentration(shape, self.dim)]
+
+    def cosine_law(self, effort: Effort, *arguments: V) -> PeakedCosine[V]:
+        return VonMisesFisherCosine(self.dim, effort, *arguments)
+
+
 def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
-    return (_ToUniform if to_uniform else _FromUniform)(dim, n_shape, to_uniform)
+    on_the_sphere = _ToUniform if to_uniform else _FromUniform
+    return (on_the_sphere if dim == 3 else _InAnyDimension)(dim, n_shape, to_uniform)
 
 
-KINDS = {
-    "vmf": Kind(
-        VonMisesFisher, concentration_argument, _formulas, on_the_ordinary_sphere, telling_shape=4
-    )
-}
+KINDS = {"vmf": Kind(VonMisesFisher, concentration_argument, _formulas, telling_shape=4)}

@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from torchsphere.fused.switch import is_exporting_to_onnx
+from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.local import find_cap, move_in_cap
 from torchsphere.layers.local_grids import local_grids
-from torchsphere.layers.plain import closed_formulas, plain_layer
-from torchsphere.layers.tensors import TensorValue, stack, unstack
+from torchsphere.layers.plain import plain_layer
 from torchsphere.models.blocks.local import LocalTransform
 from torchsphere.models.blocks.stack import StackTransform
+from torchsphere.special.tensors import TensorValue, stack, unstack
 from torchsphere.sphere.geometry import normalize
 from torchsphere.transforms.base import SphereTransform
 
@@ -57,8 +58,7 @@ class _Looped(SphereTransform):
 
 def _stack(part: StackTransform, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
     kind, dim, n_shape = part.kind, part.dim, int(part.parameters.shape[-1]) - part.dim
-    if (formulas := closed_formulas(kind, dim, n_shape, to_uniform)) is None:
-        return part._move(x, to_uniform)
+    formulas = KINDS[kind].formulas(dim, n_shape, to_uniform)
     axes, shapes = part.parameters.to(x.dtype).movedim(-2, 0).split([dim, n_shape], -1)
     rows = [normalize(axes), stack(formulas.entries(unstack(shapes, -1)), 1)]
     step = partial(plain_layer, kind=kind, n_shape=n_shape, to_uniform=to_uniform)

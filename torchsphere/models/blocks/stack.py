@@ -37,12 +37,11 @@ class StackTransform(SphereTransform):
         return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
-        fused = KINDS[self.kind].is_closed(self.dim, to_uniform) and can_fuse(x, self.parameters)
-        return _move(x, self.parameters, self.kind, self.dim, to_uniform, fused)
+        return _move(x, self.parameters, self.kind, self.dim, to_uniform)
 
 
 class MergedStacks(SphereTransform):
-    """Stacks of any kinds one after another, with one call of a kernel for all that are fused."""
+    """Stacks of any kinds one after another, in one call of a kernel."""
 
     def __init__(self, parts: Sequence[StackTransform]) -> None:
         super().__init__()
@@ -58,21 +57,9 @@ class MergedStacks(SphereTransform):
         return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
-        first, calls = self.parts[0], [[(part.parameters, part.kind) for part in self.parts]]
-        allowed, kinds = can_fuse(x, first.parameters), {part.kind for part in self.parts}
-        fused = {kind: allowed and KINDS[kind].is_closed(first.dim, to_uniform) for kind in kinds}
-        if not all(fused.values()):
-            (runs,), calls = calls, []
-            for k, run in enumerate(runs):
-                if not (k and fused[run[1]] and fused[runs[k - 1][1]]):
-                    calls.append([])
-                calls[-1].append(run)
-        log_dets = []
-        for runs in reversed(calls) if to_uniform else calls:
-            # Packed here, so that a transform that is kept follows its parameters as they learn.
-            x, log_det = _move(x, *pack(runs), first.dim, to_uniform, fused[runs[0][1]])
-            log_dets.append(log_det)
-        return x, sum(log_dets[1:], log_dets[0])
+        # Packed here, so that a transform that is kept follows its parameters as they learn.
+        parameters, kind = pack([(part.parameters, part.kind) for part in self.parts])
+        return _move(x, parameters, kind, self.parts[0].dim, to_uniform)
 
 
 def merge_stacks(transforms: Sequence[SphereTransform]) -> list[SphereTransform]:
@@ -99,13 +86,15 @@ def merge_stacks(transforms: Sequence[SphereTransform]) -> list[SphereTransform]
 
 
 def _move(
-    x: Tensor, parameters: Tensor, kind: str, dim: int, to_uniform: bool, fused: bool
+    x: Tensor, parameters: Tensor, kind: str, dim: int, to_uniform: bool
 ) -> tuple[Tensor, Tensor]:
     require_event_shape("points", x, dim)
     if x.dtype != parameters.dtype or x.element_size() < 4:
         dtype = torch.promote_types(torch.promote_types(x.dtype, parameters.dtype), torch.float32)
         x, parameters = x.to(dtype), parameters.to(dtype)
-    return (fused_stack if fused else unfused_stack)(x, parameters, kind, to_uniform)
+    return (fused_stack if can_fuse(x, parameters) else unfused_stack)(
+        x, parameters, kind, to_uniform
+    )
 
 
 def axis_length(dim: int) -> float:

@@ -8,7 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsphere.layers.values import Mask, Table, Value
+from torchsphere.special.quadrature import unit_rule
+from torchsphere.special.roots import follow_root
+from torchsphere.special.values import Mask, Table, Value
+from torchsphere.sphere.parameters import narrow, widen
 
 
 class TensorValue(Value):
@@ -74,6 +77,42 @@ class TensorValue(Value):
 
     def _where(self, mask: Mask, yes: TensorValue | float, no: TensorValue | float) -> TensorValue:
         return TensorValue(torch.where(mask, _bare(yes), _bare(no)))
+
+    def power(self, exponent: int) -> TensorValue:
+        return TensorValue(self.tensor**exponent)
+
+    def log1p(self) -> TensorValue:
+        return TensorValue(self.tensor.log1p())
+
+    def widen(self) -> TensorValue:
+        return TensorValue(widen(self.tensor))
+
+    def narrow(self, like: TensorValue) -> TensorValue:
+        return TensorValue(narrow(self.tensor, like.tensor))
+
+    def integrate(self, integrand: Callable[[TensorValue], TensorValue], nodes: int) -> TensorValue:
+        places, weights = unit_rule(nodes, self.tensor.dim(), self.tensor.device)
+        return TensorValue((weights * integrand(TensorValue(places)).tensor).sum(0))
+
+    def iterate(
+        self, steps: int, step: Callable[..., Sequence[TensorValue]], *others: TensorValue
+    ) -> Sequence[TensorValue]:
+        state: Sequence[TensorValue] = (self, *others)
+        with torch.no_grad():
+            for _ in range(steps):
+                state = step(*state)
+        return [value.detach() for value in state]
+
+    def polish_root(
+        self, equation: Callable[[TensorValue], tuple[TensorValue, TensorValue]]
+    ) -> TensorValue:
+        def on_tensors(x: Tensor) -> tuple[Tensor, Tensor]:
+            residual, slope = equation(TensorValue(x))
+            return residual.tensor, slope.tensor
+
+        with torch.no_grad():
+            root = torch.addcdiv(self.tensor, *on_tensors(self.tensor), value=-1)
+        return TensorValue(follow_root(on_tensors, root))
 
     def _each(
         self, function: Callable[..., TensorValue], rows: Sequence[Sequence[TensorValue]]

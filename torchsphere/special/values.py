@@ -1,4 +1,4 @@
-"""The arithmetic that a layer's formulas are written in.
+"""The arithmetic that the formulas of layers are written in.
 
 A `Value` is one number for each point. A formula is ordinary Python on values, and does not know
 whether they are tensors, SIMD vectors of a CPU kernel or blocks of a GPU kernel.
@@ -66,6 +66,31 @@ class Value(ABC):
     @abstractmethod
     def _where(self, mask: Mask, yes: Self | float, no: Self | float) -> Self: ...
 
+    @abstractmethod
+    def widen(self) -> Self:
+        """The same numbers in float64."""
+
+    @abstractmethod
+    def narrow(self, like: Self) -> Self:
+        """The same numbers in the precision of `like`."""
+
+    @abstractmethod
+    def integrate(self, integrand: Callable[[Self], Self], nodes: int) -> Self:
+        """Gauss–Legendre's integral over [0, 1], with the shape of this float64 value."""
+
+    @abstractmethod
+    def iterate(
+        self, steps: int, step: Callable[..., Sequence[Self]], *others: Self
+    ) -> Sequence[Self]:
+        """Apply `step` repeatedly to this value and the others. The results have no gradient."""
+
+    @abstractmethod
+    def polish_root(self, equation: Callable[[Self], tuple[Self, Self]]) -> Self:
+        """One more Newton step from this near root, with the root's gradient in the parameters.
+
+        `equation` gives the residual and its slope.
+        """
+
     def _each(self, function: Callable[..., Self], rows: Sequence[Sequence[Self]]) -> list[Self]:
         return [function(*items) for items in zip(*rows, strict=True)]
 
@@ -112,6 +137,18 @@ class Value(ABC):
         for coefficient in reversed(coefficients[:-2]):
             result = result * self + coefficient
         return result
+
+    def power(self, exponent: int) -> Self:
+        """By repeated squaring, for an exponent of 1 or more."""
+        if exponent == 1:
+            return self
+        half = self.power(exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    def log1p(self) -> Self:
+        """log(1 + x). The second term restores what the sum rounds away."""
+        rounded = 1 + self
+        return rounded.log() + ((self - (rounded - 1)) / rounded).detach()
 
     def decay(self) -> Self:
         """e⁻ˣ for an x however large. It stops falling just short of underflow."""

@@ -1,0 +1,166 @@
+"""The Triton kernels as Triton compiles them, with a GPU's tiling, run by an emulator of PTX.
+
+The interpreter runs a kernel as Python, and so cannot show what the compiler makes of it.
+"""
+
+import os
+import shutil
+from functools import cache
+from importlib import import_module
+from itertools import product
+from pathlib import Path
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import torchsphere as ts
+from tests.fused.checks import (
+    LAYOUT,
+    LOCAL,
+    STACK,
+    deterministic,
+    local_problem,
+    problem,
+    values_and_gradients,
+)
+from torchsphere.fused import trust
+from torchsphere.fused.layout import layout_of, pack
+from torchsphere.fused.switch import refusals
+from torchsphere.layers.kinds import KINDS
+
+triton = pytest.importorskip("triton", reason="Triton is for Linux only")
+slow = pytest.mark.all_kernels
+VARIABLES = ("TRITON_LIBCUDA_PATH", "TRITON_CACHE_DIR")
+
+
+@cache
+def installed_emulator():
+    """The module, and what it changes in Triton. Those changes are undone until a test asks."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(os.environ["TORCHSPHERE_EMULATOR"])
+        patch.setattr(triton.JITFunction, "run", triton.JITFunction.run)
+        patch.setattr(triton.runtime.driver, "_active", None)
+        for name in VARIABLES:
+            patch.setenv(name, "")
+        module = import_module("emulator")
+        module.install()
+        variables = {name: os.environ[name] for name in VARIABLES}
+        return module, triton.JITFunction.run, triton.runtime.driver.active, variables
+
+
+@pytest.fixture
+def emulator(monkeypatch):
+    folder = os.environ.get("TORCHSPHERE_EMULATOR")
+    if not (folder and Path(folder).is_dir() and shutil.which("gcc")):
+        pytest.skip("needs gcc and the PTX emulator: set TORCHSPHERE_EMULATOR to its folder")
+    if torch.cuda.is_available():
+        pytest.skip("the emulator would replace this machine's CUDA driver")
+    from torchsphere.fused.gpu import launch
+    from torchsphere.fused.gpu.vectors import gpu_tiling
+
+    module, run, driver, variables = installed_emulator()
+    monkeypatch.setattr(triton.JITFunction, "run", run)
+    monkeypatch.setattr(triton.runtime.driver, "_active", driver)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(launch.TritonRun, "launch_on_cpu", launch.TritonRun.launch_compiled)
+    monkeypatch.setattr(launch, "tiling_on", lambda device, dim: gpu_tiling(dim, 32))
+    monkeypatch.setattr(trust, "_trusted", set())
+    launches = module.launches
+    with ts.set_fused("triton"):
+        yield module
+    module.reverse_order(False)
+    failures = dict(refusals)
+    refusals.clear()
+    assert (failures, module.faults()) == ({}, {})
+    assert module.launches > launches
+
+
+def assert_right_in_both_orders(emulator, moves, x, parameters, *options, parts=lambda g: [g]):
+    """Gives whether the order of the threads changed no bit."""
+
+    def results(move, *tensors):
+        *others, grad = values_and_gradients(move, *tensors, *options)
+        return [*others, *parts(grad)]
+
+    exact = results(moves[1], x.double(), parameters.double())
+    plain, runs = results(moves[1], x, parameters), []
+    for reverse in (False, True):
+        emulator.reverse_order(reverse)
+        runs.append(results(moves[0], x, parameters))
+        for ours, theirs, truth in zip(runs[-1], plain, exact, strict=True):
+            rounding = 1e-10 if x.dtype == torch.float64 else 1e-6
+            assert (ours - truth).norm() <= 4 * (theirs - truth).norm() + rounding * truth.norm()
+    return all(map(torch.equal, *runs))
+
+
+def stack_cases():
+    """Dims up to 4 are unrolled, up to 16 looped, and beyond spread over one or more warps."""
+    yield ["spline"], 3, True, True, torch.float32
+    yield ["acg", "bump"], 8, False, False, torch.float32
+    yield ["power"], 600, True, True, torch.float32
+    dtypes = (torch.float32, torch.float64)
+    for number, kind in enumerate(KINDS):
+        for to_uniform, shared in product((True, False), repeat=2):
+            other = (2, 4, 8, 16)[(number + to_uniform) % 4] if shared else (40, 600)[number % 2]
+            dims = [3, other] if kind[-1] not in "345678" else [3 if shared else other]
+            for dim in dims:
+                dtype = dtypes[(number + shared + (dim == 3) * to_uniform) % 2]
+                yield pytest.param([kind], dim, to_uniform, shared, dtype, marks=slow)
+    for to_uniform, shared in product((True, False), repeat=2):
+        kinds = ["spline", "vmf", "acg", "poisson"]
+        yield pytest.param(kinds, 3, to_uniform, shared, dtypes[shared], marks=slow)
+        yield pytest.param(["spline"], 1024, to_uniform, shared, dtypes[0], marks=slow)
+        yield pytest.param(["vmf"], (8, 40)[shared], to_uniform, shared, dtypes[0], marks=slow)
+    yield pytest.param(["cauchy", "power"], 4096, True, True, dtypes[0], marks=slow)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "dim", "to_uniform", "shared", "dtype"), list(stack_cases()), ids=str
+)
+def test_stacks(kinds, dim, to_uniform, shared, dtype, emulator):
+    n = 45 if dim <= 16 else 3
+    points, batch = ((2 * n,), ()) if shared else ((2, n), (n,))
+    problems = [problem(kind, dim, points, batch, layers=1, dtype=dtype) for kind in 2 * kinds]
+    parameters, text = pack([(p, kind) for (_, p), kind in zip(problems, 2 * kinds, strict=True)])
+
+    def parts(grad):
+        by_kind = layout_of(text, dim, *grad.shape[-2:]).by_kind(grad)
+        return [part for layers in by_kind for part in (layers[..., :dim], layers[..., dim:])]
+
+    arguments = (problems[0][0], parameters, text, to_uniform)
+    assert assert_right_in_both_orders(emulator, STACK, *arguments, parts=parts)
+
+
+@pytest.mark.parametrize(
+    ("to_uniform", "ordered", "dtype"),
+    [
+        pytest.param(*case, marks=[] if case == (True, False, torch.float32) else slow)
+        for case in product((True, False), (False, True), (torch.float32, torch.float64))
+    ],
+    ids=str,
+)
+def test_local_layers(to_uniform, ordered, dtype, emulator):
+    with deterministic(ordered):
+        arguments = (*local_problem(200, dtype), LAYOUT, to_uniform)
+        assert assert_right_in_both_orders(emulator, LOCAL, *arguments) == ordered
+
+
+@slow
+def test_the_starter_trains_on_a_real_file_as_with_the_cpu_kernels(emulator, data_folder, tmp_path):
+    def train(name):
+        overrides = [f"data.path={data_folder / 'quakes_all.csv'}", f"output={tmp_path / name}"]
+        overrides += ["training.steps=16", "training.batch_size=256", "training.keep=last"]
+        return ts.train("starter", *overrides, "dtype=float64", "figures=false", "device=cpu")
+
+    emulated = train("emulated")
+    with ts.set_fused(True):
+        on_the_cpu = train("cpu")
+    assert (emulated.metrics["path"], on_the_cpu.metrics["path"]) == (
+        "Triton kernels",
+        "CPU kernels",
+    )
+    assert [block.kind for block in emulated.model.blocks] == ["local", "spline", "cauchy"]
+    assert_close(emulated.model.state_dict(), on_the_cpu.model.state_dict(), rtol=0, atol=1e-7)
+    assert emulated.metrics["test_nll"] == pytest.approx(on_the_cpu.metrics["test_nll"], abs=1e-8)
