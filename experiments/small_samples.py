@@ -67,7 +67,11 @@ def cone_coverage(model: str, dim: int, n: int, repeats: int, kappa: float) -> t
     samples = build_law(model, dim, truth, validate=True).sample(torch.Size([repeats, n]))
     axial = FAMILIES[model].antipodal
     fits = [ts.fit(points, model, coordinates="xyz", axial=axial) for points in samples]
-    hits = [degrees_off(fit, truth["loc"]) <= fit.confidence_cone() for fit in fits if covers(fit)]
+    hits = [
+        degrees_off(fit, truth["loc"]) <= fit.confidence_cone()
+        for fit in fits
+        if covers(fit._estimate)
+    ]
     return len(hits), sum(hits)
 
 

@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import nn as nn
 from . import plotting as plotting
 from .data.reader import read_directions as read_directions
 from .distributions.angular_gaussian import AngularCentralGaussian as AngularCentralGaussian
@@ -32,6 +33,7 @@ from .inference.fitting import fit as fit
 from .inference.goodness import goodness_of_fit as goodness_of_fit
 from .inference.kernel_density import kernel_density as kernel_density
 from .inference.result import FitResult as FitResult
+from .models.blocks.registry import register_layer as register_layer
 from .models.estimates.kernel_estimate import KernelEstimate as KernelEstimate
 from .models.flows.flow import SphereFlow as SphereFlow
 from .models.mixtures.mixture import SphereMixture as SphereMixture
@@ -41,6 +43,7 @@ from .saving.models import save as save
 from .sphere.quaternions import matrix_to_quaternion as matrix_to_quaternion
 from .sphere.quaternions import quaternion_to_matrix as quaternion_to_matrix
 from .support.errors import InputError as InputError
+from .training.in_memory import fit_flow as fit_flow
 from .training.reverse_kl import train_reverse_kl as train_reverse_kl
 from .training.run import train as train
 from .transforms.base import SphereTransform as SphereTransform

@@ -9,7 +9,7 @@ from torchsphere.fused.local_ops import fused_local, unfused_local
 from torchsphere.fused.ops import fused_stack, unfused_stack
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.local_grids import local_grids
-from torchsphere.models.blocks.stack import identity_layers
+from torchsphere.models.blocks.transport import identity_layers
 from torchsphere.sphere.geometry import normalize
 
 LAYOUT = (4, 1, 6)

@@ -86,12 +86,15 @@ def assert_right_in_both_orders(emulator, moves, x, parameters, *options, parts=
 
     exact = results(moves[1], x.double(), parameters.double())
     plain, runs = results(moves[1], x, parameters), []
+    floor = 16 * torch.finfo(x.dtype).eps * exact[2].norm()  # for a gradient that all but vanishes
     for reverse in (False, True):
         emulator.reverse_order(reverse)
         runs.append(results(moves[0], x, parameters))
         for ours, theirs, truth in zip(runs[-1], plain, exact, strict=True):
             rounding = 1e-10 if x.dtype == torch.float64 else 1e-6
-            assert (ours - truth).norm() <= 4 * (theirs - truth).norm() + rounding * truth.norm()
+            assert (ours - truth).norm() <= 4 * (
+                theirs - truth
+            ).norm() + rounding * truth.norm() + floor
     return all(map(torch.equal, *runs))
 
 

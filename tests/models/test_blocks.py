@@ -4,6 +4,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import random_directions, shaken
+from torchsphere.models.flows.extension import extend
 
 
 def test_equal_neighbours_merge_and_a_count_repeats_a_scaling():
@@ -30,10 +31,11 @@ def test_a_block_joins_a_trained_flow_at_its_base():
     flow, context = shaken(ts.SphereFlow(3, 2, context=2)), torch.randn(5, 2)
     x = random_directions(5, 3)
     before = flow(context).log_prob(x)
-    assert flow._insert_at_base({"spline": 3, "shared": True}) is flow.blocks[0]
+    assert extend(flow, {"spline": 3, "shared": True}, None, None) == 1
+    assert [len(block.layers) for block in flow.blocks] == [3, 2]
     assert_close(flow(context).log_prob(x), before)
     with pytest.raises(ts.InputError, match="must be shared"):
-        flow._insert_at_base("spline")
+        extend(flow, "spline", None, None)
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,12 @@ from torch.testing import assert_close
 import torchsphere as ts
 from tests.models.checks import random_directions
 from torchsphere.data.coordinates import to_vectors
+from torchsphere.models.estimates.kernels import log_student
 from torchsphere.training.config import Scale
 from torchsphere.training.planning.closed_forms import LAYERS, start_at_fit
 from torchsphere.training.planning.smoothing_choice import choose_smoothing
+from torchsphere.training.rows.noise import student_estimate
 from torchsphere.training.rows.rounding import rounding_steps
-from torchsphere.training.rows.smoothing import Smoother, noise_log_density
 
 POLE = torch.eye(3, dtype=torch.float64)[2]
 
@@ -48,13 +49,16 @@ def test_the_noise_has_the_density_that_chooses_it(dim, tails):
     def density(angle):
         chord = torch.tensor(2 * math.sin(angle / 2), dtype=torch.float64)
         parallel = 2 * math.pi ** ((dim - 1) / 2) / math.gamma((dim - 1) / 2)
-        value = noise_log_density(chord**2, chord.new_tensor(0.4), tails, dim).exp().item()
+        value = log_student(chord**2, chord.new_tensor(0.4), tails, dim).exp().item()
         return value * parallel * math.sin(angle) ** (dim - 2)
 
     assert integrate.quad(density, 0, math.pi)[0] == pytest.approx(1, abs=1e-6)
-    centres, scale = random_directions(20_000, dim), Scale(multiplier=0, floor=0.4, tails=tails)
-    noisy = Smoother(centres[:20])(
-        centres, np.zeros(20_000, int), [scale], np.random.default_rng(0)
+    centres = random_directions(1, dim)
+    estimate = student_estimate(centres, [Scale(multiplier=0, floor=0.4, tails=tails)])
+    noisy = estimate.sample((20_000,))
+    squares = (noisy[:5] - centres).square().sum(-1)
+    assert_close(
+        estimate.log_prob(noisy[:5]), log_student(squares, squares.new_tensor(0.4), tails, dim)
     )
     assert_close(noisy.norm(dim=-1), torch.ones(20_000, dtype=torch.float64))
     for angle in (0.2, 0.6, 1.5):

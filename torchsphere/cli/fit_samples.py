@@ -13,9 +13,10 @@ from torchsphere.data.polarity import principal_axis, towards
 from torchsphere.data.reader import DirectionTable
 from torchsphere.inference.comparison import compare_observations
 from torchsphere.inference.families import default_models
-from torchsphere.inference.observations import Observations, require_some_weight
+from torchsphere.inference.observations import Observations
 from torchsphere.inference.recommendation import within_reach
 from torchsphere.inference.report import System
+from torchsphere.sphere.weights import require_some_weight
 from torchsphere.support.errors import InputError
 
 

@@ -12,6 +12,7 @@ from torchsphere.data.options import DEFAULTS, ReadOptions
 from torchsphere.data.provenance import Source
 from torchsphere.data.reader import DirectionTable, gather, open_directions, source_of
 from torchsphere.data.tables.arrays import ArrayTable
+from torchsphere.data.tables.table import block_rows
 from torchsphere.data.vectors.directions import Directions
 
 
@@ -43,6 +44,7 @@ class Rows:
     source: Source
     labels: np.ndarray
     embeddings: Embeddings | None = None
+    weights: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -61,7 +63,7 @@ class Rows:
         points, context = self.table.take(index)
         if self.embeddings:
             context = self.embeddings.take(self.table.places(index))
-        return points, context
+        return points, context[:, : self.context]  # A column of weights may follow.
 
 
 def open_rows(
@@ -69,17 +71,23 @@ def open_rows(
     options: ReadOptions = DEFAULTS,
     context: Sequence[str | int] = (),
     by: str | None = None,
+    weights: str | int | None = None,
 ) -> Rows:
     """A `.npy` file is mapped, so it may be larger than memory.
 
     Args:
         context: columns and ranges of them, or one `.npy` file with a row for each of the source's.
         by: the column that gives each row's group.
+        weights: the column that gives each row's weight.
     """
     file = context_file(context)
     embeddings = Embeddings.mapped(file) if file else None
-    with open_directions(source, options, () if file else context, by) as directions:
+    weighing = () if weights is None else (weights,)
+    with open_directions(
+        source, options, (*(() if file else context), *weighing), by
+    ) as directions:
         table, columns = directions.table, directions.extra_columns
+        columns = columns[: len(columns) - len(weighing)]
         points: DirectionTable | MappedRows
         if isinstance(table, ArrayTable) and table.mapping is not None and by is None:
             points, labels, rows = MappedRows(directions, table), np.empty(0), len(table)
@@ -93,4 +101,22 @@ def open_rows(
     if len(keys) != len(columns):
         keys = [*columns] if are_positions(keys) else column_keys(table, columns)
     described = source_of(directions).updated(context_columns=keys, context_file=file)
-    return Rows(points, described, labels, embeddings)
+    if weights is None:
+        return Rows(points, described, labels, embeddings)
+    chunks = np.array_split(np.arange(len(points)), 1 + len(points) // block_rows(table.width))
+    values = np.concatenate([points.take(chunk)[1][:, -1] for chunk in chunks])
+    return Rows(points, described, labels, embeddings, values)
+
+
+def rows_in_memory(
+    points: np.ndarray,
+    source: Source,
+    context: np.ndarray | None = None,
+    labels: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> Rows:
+    """From arrays that have been checked."""
+    labels = np.empty(0) if labels is None else labels
+    table = DirectionTable(points, points[:, :0], np.ones(len(points), bool), labels, source)
+    embeddings = None if context is None else Embeddings(ArrayTable(context, "context"))
+    return Rows(table, source, labels, embeddings, weights)

@@ -8,11 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsphere.data.embeddings import Embeddings
 from torchsphere.data.provenance import Part, Source
-from torchsphere.data.reader import DirectionTable
-from torchsphere.data.rows import Rows
-from torchsphere.data.tables.arrays import ArrayTable
+from torchsphere.data.rows import Rows, rows_in_memory
 from torchsphere.datasets import downloaded, packaged
 from torchsphere.support.errors import InputError, unknown
 
@@ -74,11 +71,10 @@ def embed_names(names: Sequence[str] | str) -> Tensor:
 def open_rows(name: str) -> Rows:
     """The set for training, with its context and its groups."""
     dataset = _named(name)
-    points, labels = dataset.points(), dataset.groups() if dataset.groups else np.empty(0)
+    points = dataset.points()
     source = Source.of(Part.unnamed(dataset.coordinates, points.shape[1]))
-    table = DirectionTable(points, points[:, :0], np.ones(len(points), bool), labels, source)
-    embeddings = Embeddings(ArrayTable(dataset.context(), name)) if dataset.context else None
-    return Rows(table, source, labels, embeddings)
+    context, labels = (read() if read else None for read in (dataset.context, dataset.groups))
+    return rows_in_memory(points, source, context, labels)
 
 
 def coordinates(name: str) -> str:

@@ -42,9 +42,11 @@ def relative_error(result: Tensor, truth: Tensor) -> float:
     return float((result - truth).norm() / truth.norm())
 
 
-def agrees(fused: Tensor, plain: Tensor, truth: Tensor, dtype: torch.dtype) -> bool:
+def agrees(
+    fused: Tensor, plain: Tensor, truth: Tensor, dtype: torch.dtype, floor: float = 0
+) -> bool:
     """`truth` is from float64. Where the plain path itself loses digits, so may a kernel."""
-    allowed = _TOLERANCES[dtype] * truth.norm() + 10 * (plain - truth).norm()
+    allowed = _TOLERANCES[dtype] * truth.norm() + 10 * (plain - truth).norm() + floor
     return bool((fused - truth).norm() <= allowed)
 
 
@@ -99,8 +101,10 @@ def _fault(
 
     plain = results(PlainRun(trial.plain, x, parameters), x)
     exact = results(PlainRun(trial.plain, x.double(), parameters.double()), x.double())
+    # Some gradients all but vanish, as a high cardioid's does in high dimension, and are rounding.
+    floor = 16 * torch.finfo(x.dtype).eps * float(exact["gradient in the points"].norm())
     for name, truth in exact.items():
-        if not agrees(fused[name], plain[name], truth, x.dtype):
+        if not agrees(fused[name], plain[name], truth, x.dtype, floor):
             return (
                 f"the Triton kernel ({variant}) disagrees with the plain path: "
                 f"its {name} has a relative error of {relative_error(fused[name], truth):.1e}"

@@ -1,21 +1,33 @@
 """Confidence cones about `loc` that allow for the sample size, and where they can be trusted."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import NamedTuple
+
+from torch import Tensor
 
 from torchsphere.inference.families import FAMILIES
 from torchsphere.inference.fisher import WIDEST_CONE, fisher_cone, is_concentrated
 from torchsphere.inference.uncertainty import cone_half_angle
 from torchsphere.special.bessel import bessel_ratio_gap
 
-if TYPE_CHECKING:
-    from torchsphere.inference.result import FitResult
-
 _ROWS_PER_PARAMETER, _WIDEST_TRUSTED = 15, 20.0
 _TIGHT_WATSON = 3.0  # per dimension
 
 
-def cone(fit: "FitResult", level: float) -> float | None:
+class Estimate(NamedTuple):
+    """What a cone needs to know of a fit."""
+
+    model: str
+    dim: int
+    parameters: dict[str, Tensor]
+    loc_variances: Tensor | None
+    n_points: float
+    n_parameters: int
+    is_regular: bool
+    """Whether the fit converged, with no parameter on a boundary."""
+
+
+def cone(fit: Estimate, level: float) -> float | None:
     """In degrees. Where the data bound no cone it is 180, or 90 for an axis."""
     if fit.loc_variances is None:
         return None
@@ -25,10 +37,10 @@ def cone(fit: "FitResult", level: float) -> float | None:
     return 90.0 if FAMILIES[fit.model].antipodal else 180.0
 
 
-def covers(fit: "FitResult") -> bool:
+def covers(fit: Estimate) -> bool:
     """Whether `experiments/small_samples.py` finds that such a fit's 95 % cone is what it says."""
     angle = cone(fit, 0.95)
-    if angle is None or fit.boundary or not fit.converged:
+    if angle is None or not fit.is_regular:
         return False
     # However wide: to keep only the narrow ones would be to keep those that miss most.
     if fit.model == "vmf":
@@ -41,7 +53,7 @@ def covers(fit: "FitResult") -> bool:
     return family.centred and fit.n_points >= needed and angle <= _WIDEST_TRUSTED
 
 
-def _half_angle(fit: "FitResult", level: float) -> float:
+def _half_angle(fit: Estimate, level: float) -> float:
     n = fit.n_points
     if fit.model == "vmf" and fit.dim == 3:
         shortfall = n * float(bessel_ratio_gap(fit.parameters["concentration"], 3))

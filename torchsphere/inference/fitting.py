@@ -17,11 +17,12 @@ from torchsphere.inference.evaluation import on_cpu
 from torchsphere.inference.families import as_axes, family_of, require_known
 from torchsphere.inference.family import Estimate, Family
 from torchsphere.inference.likelihood import Likelihood
-from torchsphere.inference.observations import Observations, checked_weights
+from torchsphere.inference.observations import Observations
 from torchsphere.inference.result import FitResult
 from torchsphere.inference.search import maximize
 from torchsphere.inference.uncertainty import standard_errors
 from torchsphere.sphere.geometry import log_surface_area
+from torchsphere.sphere.weights import checked_weights
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 

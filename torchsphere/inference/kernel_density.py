@@ -1,22 +1,19 @@
 """The von Mises–Fisher kernel density estimate, with the bandwidth of García-Portugués (2013)."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.inference.evaluation import on_cpu
 from torchsphere.inference.fitting import fit_observations, observe
 from torchsphere.inference.observations import Observations
+from torchsphere.models.estimates.kernels import Kernels
 from torchsphere.special.bessel import log_scaled_bessel
 from torchsphere.sphere.geometry import log_surface_area, normalize
-from torchsphere.sphere.sampling import sample_indices
-from torchsphere.support.chunks import in_chunks
 from torchsphere.support.errors import InputError
 
 _NARROWEST, _WIDEST = 1e-6, 1e3
@@ -30,10 +27,26 @@ def kernel_density(
     weights: Tensor | ArrayLike | str | None = None,
     coordinates: str | None = None,
 ) -> "VonMisesFisherKernels":
-    """The mean of von Mises–Fisher densities of concentration 1/bandwidth², one on each point.
+    r"""Estimate a density by von Mises–Fisher kernels of one bandwidth, as the paper does.
 
-    The default `bandwidth`, in radians, would be best if the data were von Mises–Fisher. It
-    smooths too much where they have several clusters. The other arguments are those of `fit`.
+    .. math:: f(x) = \sum_i w_i \, \mathrm{vMF}(x \mid x_i, \kappa = 1/h^2)
+
+    For a density that is as accurate as can be, use `KernelEstimate` or `fit_flow`.
+
+    Args:
+        points: `[n, dim]` unit vectors, or anything that `fit` takes.
+        bandwidth: h, in radians. The default would be best if the data were von Mises–Fisher, and
+            smooths too much where they have several clusters.
+        weights: `[n]` weights, or the name of their column.
+        coordinates: how the points are written, if they are not vectors.
+
+    Returns:
+        A distribution, with the attribute `bandwidth`.
+
+    Example:
+        >>> estimate = ts.kernel_density(ts.SphericalUniform(3).sample((100,)), bandwidth=0.3)
+        >>> estimate.log_prob(torch.eye(3)).shape
+        torch.Size([3])
     """
     data = observe(points, weights, coordinates)
     if bandwidth is None:
@@ -43,27 +56,23 @@ def kernel_density(
     return VonMisesFisherKernels(data.points, data.shares, bandwidth)
 
 
-class VonMisesFisherKernels(SphericalDistribution):
+class VonMisesFisherKernels(Kernels):
     """The distribution that `kernel_density` gives."""
 
     def __init__(self, centres: Tensor, shares: Tensor, bandwidth: float) -> None:
         self.centres, self.shares, self.bandwidth = centres, shares, bandwidth
         self.concentration = centres.new_tensor(bandwidth**-2)
-        super().__init__((), centres.shape[-1:])
+        super().__init__(centres.shape[-1])
 
-    def log_prob(self, value: Tensor) -> Tensor:
-        self._validate_sample(value)
-        offsets = self.shares.log() - self.concentration
+    def log_kernels(self, squared_chords: Tensor) -> Tensor:
         constant = log_scaled_bessel(self.concentration, self.dim) + log_surface_area(self.dim)
+        return -self.concentration / 2 * squared_chords - constant
 
-        def log_sum(rows: Tensor) -> Tensor:
-            return torch.addmm(offsets, self.concentration * rows, self.centres.T).logsumexp(-1)
+    def by_scale(self, x: Tensor) -> Tensor:
+        return super().by_scale(normalize(x.double()))
 
-        return in_chunks(log_sum, normalize(value.double()), len(self.centres)) - constant
-
-    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        chosen = sample_indices(sample_shape, self.shares)
-        return VonMisesFisher(self.centres[chosen], self.concentration).sample()
+    def draw_about(self, centre: Tensor, scale: Tensor) -> Tensor:
+        return VonMisesFisher(self.centres[centre], self.concentration).sample()
 
 
 def _rule_of_thumb(data: Observations) -> float:

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.inference.orientation import Orientation, orientation
 from torchsphere.sphere.geometry import normalize, tangent_part
+from torchsphere.sphere.weights import require_some_weight
 from torchsphere.support.errors import InputError
 
 # Directions closer than this differ by little more than rounding.
@@ -111,24 +111,3 @@ class Observations:
         # The sign comes from the data, so that the axes turn when the data do.
         skew = self.shares @ (x @ axes.T) ** 3
         return torch.where(skew.unsqueeze(-1) < 0, -axes, axes)
-
-
-def require_some_weight(weights: np.ndarray) -> None:
-    if not 0 < weights.sum() < np.inf:
-        raise InputError(f"the weights add up to {weights.sum():g}")
-
-
-def checked_weights(weights: Tensor | ArrayLike, count: int) -> np.ndarray:
-    try:
-        given = weights.detach().cpu().double() if isinstance(weights, Tensor) else weights
-        values = np.asarray(given, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError("weights must be numbers") from None
-    if values.shape != (count,):
-        raise InputError(f"expected {count} weights, one for each row, not shape {values.shape}")
-    if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
-        raise InputError(
-            f"weights must be finite and not negative, but weight {bad[0] + 1} of {count} "
-            f"is {values[bad[0]]:g}"
-        )
-    return values

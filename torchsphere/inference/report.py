@@ -142,7 +142,7 @@ def parameter_text(result: FitResult, system: System) -> str:
         if result.direction is not None and result.direction is not result.parameters["loc"]:
             lines["direction"] = system.text(result.direction, cone)
         lines |= {name: system.text(vector, cone) for name, vector in _vectors(result).items()}
-        if cone is not None and cones.covers(result):
+        if cone is not None and cones.covers(result._estimate):
             within = f", within {cone_text(cone)} at 95 %"
             lines["loc"] += within if cone < 90 else ", but the data bound no 95 % cone"
     for name, value in {**result.parameters, **result.summaries}.items():

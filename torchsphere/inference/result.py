@@ -94,7 +94,7 @@ class FitResult:
     @property
     def alpha95(self) -> float | None:
         """The 95 % cone about `direction` in degrees, or None where it may cover less."""
-        if cones.covers(self) and self.direction is self.parameters["loc"]:
+        if cones.covers(self._estimate) and self.direction is self.parameters["loc"]:
             return self.confidence_cone()
         return None
 
@@ -120,7 +120,7 @@ class FitResult:
                 f"the weights count as only {self.n_points:g} points in all: if they are shares, "
                 "scale them to the sample size, or the errors, AIC and BIC mean nothing"
             )
-        if self.loc_variances is not None and not cones.covers(self):
+        if self.loc_variances is not None and not cones.covers(self._estimate):
             notes.append(ROUGH_CONE)
         return notes
 
@@ -131,7 +131,12 @@ class FitResult:
         """
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level}")
-        return cones.cone(self, level)
+        return cones.cone(self._estimate, level)
+
+    @property
+    def _estimate(self) -> cones.Estimate:
+        numbers = (self.parameters, self.loc_variances, self.n_points, self.n_parameters)
+        return cones.Estimate(self.model, self.dim, *numbers, self.converged and not self.boundary)
 
     def __repr__(self) -> str:
         numbers = {**self.parameters, **self.summaries}

@@ -111,5 +111,7 @@ class Kind:
     formulas: Callable[[int, int, bool], Formulas]
     """Takes the dimension, the number of shape parameters, and whether it leads to the uniform."""
     n_shape: Callable[[int], int] = lambda bins: 1
+    is_closed: Callable[[int], bool] = lambda dim: True
+    """Whether both directions have a closed form in a dimension."""
     telling_shape: float = 0.0
     """Near this shape number a layer moves points far enough for a wrong kernel to show."""

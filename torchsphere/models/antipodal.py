@@ -8,15 +8,9 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
-from torchsphere.layers.kinds.spline import BOUND, initial_widths
-from torchsphere.models.blocks.base import Sizes
-from torchsphere.models.blocks.stack import Stack, StackTransform, axis_length, identity_layers
+from torchsphere.models.blocks.spline import Spline
 from torchsphere.models.prediction import Summarized
-from torchsphere.support import limits
-from torchsphere.support.constants import constants
 from torchsphere.transforms.base import SphereTransform
-
-_LONGEST_LOCAL = 4  # in higher dimension no layer is local
 
 
 def mean_of_both(log_prob: Tensor, opposite: Tensor) -> Tensor:
@@ -85,48 +79,7 @@ def _folded(transform: SphereTransform, x: Tensor) -> tuple[Tensor, Tensor]:
     return sign * y, log_det
 
 
-class OddSplines(Stack):
-    """Splines whose far hemisphere mirrors the near one, run as plain splines of twice the bins.
+class OddSplines(Spline):
+    """The name under which released pickles hold odd splines."""
 
-    A row holds an axis, then the logits of the widths and the log-slopes from pole to equator.
-    """
-
-    def __init__(self, count: int, sizes: Sizes) -> None:
-        bins = limits.require_count("an antipodal flow's bins", sizes.bins, 2, limits.BINS // 2)
-        layers = identity_layers("spline", count, sizes.dim, bins)
-        if sizes.dim <= _LONGEST_LOCAL and not layers.is_meta:
-            layers[:, sizes.dim] = -2.0  # a narrow bin at the poles
-        super().__init__("spline", layers, sizes.dim)
-        self.bins = bins
-
-    def forward(self, offsets: Tensor | None = None) -> StackTransform:
-        layers = super().forward(offsets).parameters
-        layers = layers.to(torch.promote_types(layers.dtype, torch.float32))
-        axes, logits, slopes = layers.split([self.dim, self.bins, self.bins + 1], -1)
-        near, far = self._both_hemispheres(logits)
-        parts = [axes, near, far.flip(-1), slopes, slopes[..., :-1].flip(-1)]
-        return StackTransform(torch.cat(parts, -1), self.kind, self.dim)
-
-    def _both_hemispheres(self, logits: Tensor) -> tuple[Tensor, Tensor]:
-        """The numbers that give a bin and its mirror image one width.
-
-        A plain spline's bins start uneven, and it bounds how far each moves. This undoes both.
-        """
-        start = initial_widths(2 * self.bins, self.dim)
-        tilts = [math.log(start[-1 - k] / start[k]) / 2 for k in range(self.bins)]
-        tilt = constants(tuple(tilts), logits.device, logits.dtype)
-        gains = (min(1.0, math.sqrt(3 / self.dim)), *[1.0] * (self.bins - 1))
-        gain = constants(gains, logits.device, logits.dtype)
-        room = 0.95 * BOUND - tilt.abs()
-        shared = room * (gain * logits / room).tanh()
-        near, far = (f * (1 - (f / BOUND).square()).rsqrt() for f in (shared + tilt, shared - tilt))
-        return near / gain, far / gain
-
-    @torch.no_grad()
-    def start(self, points: Tensor) -> None:
-        if self.dim <= _LONGEST_LOCAL:
-            chosen = points[torch.randint(len(points), (len(self.layers),))]
-            self.layers[:, : self.dim] = axis_length(self.dim) * chosen
-
-    def extra_repr(self) -> str:
-        return f"{len(self.layers)} × odd {self.kind}"
+    odd = True

@@ -1,5 +1,6 @@
 """What flows, mixtures and kernel estimates share."""
 
+from collections.abc import Mapping
 from itertools import chain
 from typing import Any, Self
 
@@ -10,8 +11,11 @@ from torch.distributions import Distribution, constraints
 
 from torchsphere.models.antipodal import Symmetrized
 from torchsphere.models.blocks.base import require_flag
+from torchsphere.models.blocks.fixed import Held
 from torchsphere.sphere.constraints import require, should_validate, sphere
 from torchsphere.sphere.geometry import normalize
+from torchsphere.sphere.sampling import seeded
+from torchsphere.sphere.weights import checked_weights, require_some_weight, resampled
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 
@@ -69,8 +73,8 @@ class SphereModel(nn.Module):
         elif should_validate(None):
             require("context", context, constraints.real)
 
-    def initialize(self, points: Any, context: Any = None) -> Self:
-        """Start from the data as `train` does, before gradient descent; returns the model.
+    def initialize(self, points: Any, context: Any = None, weights: Any = None) -> Self:
+        """Start from the data as `fit_flow` does, before gradient descent; returns the model.
 
         It draws from torch's generator. A kernel estimate inside the model that has not been
         fitted is the uniform law until its `fit` is called.
@@ -78,14 +82,19 @@ class SphereModel(nn.Module):
         Args:
             points: `[n, dim]` unit vectors, in any dtype and on any device.
             context: their `[n, context]` features, if the model takes any.
+            weights: their `[n]` weights, in any unit.
         """
         points = self._read_points("points", points, least=1)
-        self._start(points, self._read_context(context, len(points)))
+        context, rows = (
+            self._read_context(context, len(points)),
+            rows_by_weight(weights, len(points)),
+        )
+        self._start(points[rows], None if context is None else context[rows])
         return self
 
     def _read_points(self, name: str, points: Any, least: int = 0) -> Tensor:
         """Checked unit vectors, in the model's dtype and on its device."""
-        points = _as_rows(name, points, self.dim)
+        points = as_rows(name, points, self.dim)
         if len(points) < least:
             raise InputError(f"{name} must have at least {least} row, but has {len(points)}")
         require(name, points, self.support)
@@ -107,7 +116,7 @@ class SphereModel(nn.Module):
             raise InputError(
                 f"this model needs a context of {self.context} features for each point"
             )
-        context = _as_rows("context", context, self.context)
+        context = as_rows("context", context, self.context)
         if len(context) != rows:
             raise InputError(f"there are {rows} points, but {len(context)} rows of context")
         require("context", context, constraints.real)
@@ -121,13 +130,45 @@ class SphereModel(nn.Module):
         """After gradient descent, fit the parts that it does not train: kernel estimates."""
 
 
-def _as_rows(name: str, values: Any, width: int) -> Tensor:
+class FixedLaw(SphereModel):
+    """A distribution as a flow's base or a mixture's component."""
+
+    def __init__(self, dim: int, law: Distribution | Mapping[str, Any]) -> None:
+        super().__init__(dim)
+        if isinstance(law, Distribution):
+            if law.event_shape != (dim,):
+                shape = tuple(law.event_shape)
+                raise InputError(f"expected a distribution of vectors of length {dim}, not {shape}")
+            with seeded(0):
+                if not sphere.check(law.sample()).all():
+                    raise InputError(f"{type(law).__name__} is not a distribution of unit vectors")
+        self.held = Held(law)
+
+    def forward(self) -> Distribution:
+        return self.held()
+
+    def architecture(self) -> dict[str, Any]:
+        return {"kind": "fixed", "value": self.held.architecture()}
+
+
+def rows_by_weight(weights: Any, count: int) -> Tensor | slice:
+    """Unweighted rows that stand for the weighted ones. A row's copies are adjacent."""
+    if weights is None:
+        return slice(None)
+    require_some_weight(values := checked_weights(weights, count))
+    order = torch.randperm(count, device="cpu")
+    return order[resampled(values[order.numpy()])]
+
+
+def as_rows(name: str, values: Any, width: int | None) -> Tensor:
     """A tensor, array or nested list as a floating `[n, width]` tensor outside any graph."""
     if not isinstance(values, Tensor):
         try:
             values = torch.from_numpy(np.array(values, dtype=np.float64))
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be a tensor or an array of numbers: {error}") from None
-    if values.dim() != 2 or values.shape[1] != width:
-        raise InputError(f"{name} must have shape (n, {width}), not {tuple(values.shape)}")
+    if values.dim() != 2 or width not in (None, values.shape[1]):
+        raise InputError(
+            f"{name} must have shape (n, {width or 'columns'}), not {tuple(values.shape)}"
+        )
     return values.detach() if values.is_floating_point() else values.float()

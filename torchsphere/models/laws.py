@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.layers.kinds import KINDS
-from torchsphere.models.blocks.stack import axis_length, identity_layers
+from torchsphere.models.blocks.transport import axis_length, identity_layers
 from torchsphere.models.mixtures.clustering import find_clusters
 from torchsphere.sphere.geometry import normalize, split
 

@@ -8,19 +8,21 @@ from typing import Annotated, Any, Literal
 import torch
 from pydantic import Discriminator, Tag, field_validator, model_serializer
 
-from torchsphere.models.base import SphereModel
+from torchsphere.models.base import FixedLaw, SphereModel
 from torchsphere.models.estimates.kernel_estimate import KernelEstimate
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.models.mixtures.mixture import SphereMixture
 from torchsphere.models.products.flow import ProductFlow
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError, unknown
-from torchsphere.support.schema import Section
+from torchsphere.support.schema import Section, validated
 
 
 class _Spec(Section):
     antipodal: bool | None = None
     """None leaves it to the data: `train` sets it for axes."""
+    rsample: bool = True
+    """False lets `auto` choose a mixture, whose draws have no gradient."""
     conditional: bool = False
     """Whether a base or a component takes the context of the model that holds it."""
 
@@ -32,6 +34,7 @@ class _Spec(Section):
 
     def _unused_keys(self) -> set[str]:
         unused = {"antipodal": self.antipodal is None, "conditional": not self.conditional}
+        unused |= {"rsample": self.rsample, "conditioner": not getattr(self, "conditioner", None)}
         return {key for key in unused if unused[key]}
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
@@ -52,6 +55,7 @@ class FlowSpec(_Spec):
     bins: int = 8
     rank: int = 32
     hidden: tuple[int, ...] = (64, 64)
+    conditioner: str | None = None
 
     @field_validator("layers")
     @classmethod
@@ -75,6 +79,7 @@ class FlowSpec(_Spec):
             rank=self.rank,
             hidden=self.hidden,
             antipodal=bool(self.antipodal),
+            conditioner=self.conditioner,
         )
 
 
@@ -105,7 +110,17 @@ class KernelSpec(_Spec):
     def build(self, dim: int, context: int = 0) -> SphereModel:
         if context:
             raise InputError("a kernel estimate takes no context: use it as the base of a flow")
-        return KernelEstimate(dim, **self.model_dump(exclude={"kind"}, exclude_none=True))
+        return KernelEstimate(
+            dim, **self.model_dump(exclude={"kind", "rsample"}, exclude_none=True)
+        )
+
+
+class FixedSpec(_Spec):
+    kind: Literal["fixed"]
+    value: dict[str, Any]
+
+    def build(self, dim: int, context: int = 0) -> SphereModel:
+        return FixedLaw(dim, self.value)
 
 
 class ProductSpec(_Spec):
@@ -122,13 +137,23 @@ class ProductSpec(_Spec):
         if self.factors is None:
             raise InputError("a product needs its factors, and cannot be a part of another model")
         options = self.model_dump(include={"layers", "passes", "bins", "hidden"})
-        flow = ProductFlow(self.factors, context, antipodal=self.antipodal or False, **options)
+        factors = [_factor(factor) for factor in self.factors]
+        flow = ProductFlow(factors, context, antipodal=self.antipodal or False, **options)
         if flow.dim != dim:
             raise InputError(f"the factors {self.factors} have {flow.dim} numbers, not {dim}")
         return flow
 
 
-_KINDS = ("flow", "mixture", "kernel", "product")
+def _factor(factor: Any) -> Any:
+    """A mapping is a flow: its `dim`, and the keys of a model."""
+    if not isinstance(factor, Mapping):
+        return factor
+    keys = dict(factor)
+    dim = keys.pop("dim", None)
+    return validated(FlowSpec, keys, "a factor").build(dim)
+
+
+_KINDS = ("flow", "mixture", "kernel", "product", "fixed")
 
 
 def _kind(value: Any) -> str:
@@ -156,7 +181,8 @@ ModelSpec = Annotated[
     Annotated[FlowSpec, Tag("<flow>")]
     | Annotated[MixtureSpec, Tag("<mixture>")]
     | Annotated[KernelSpec, Tag("<kernel>")]
-    | Annotated[ProductSpec, Tag("<product>")],
+    | Annotated[ProductSpec, Tag("<product>")]
+    | Annotated[FixedSpec, Tag("<fixed>")],
     Discriminator(_kind),
 ]
 Base = Annotated[

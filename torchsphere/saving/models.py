@@ -1,17 +1,22 @@
 """Saving and loading models. Loading executes nothing from the file."""
 
+import json
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchsphere.data.provenance import Source
 from torchsphere.inference.result import FitResult
 from torchsphere.models.base import SphereModel
+from torchsphere.models.blocks.fixed import Held
 from torchsphere.models.specs import ModelSpec, outline
+from torchsphere.saving.fidelity import require_same_density
 from torchsphere.saving.tensor_files import read_tensor_file, write_tensor_file
+from torchsphere.sphere.sampling import seeded
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import Section, validated
 
@@ -26,12 +31,35 @@ class _Header(Section):
 
 
 def save(model: SphereModel | FitResult, path: str | PathLike[str]) -> None:
-    """Write a flow, product, mixture, kernel estimate or fit to a safetensors file, atomically."""
+    """Write a model to a safetensors file, atomically.
+
+    A model that would load as another density is refused. Layers of your own need
+    `register_layer`.
+
+    Args:
+        model: a flow, product, mixture, kernel estimate or `FitResult`.
+        path: the file.
+
+    Example:
+        >>> ts.save(ts.SphereFlow(3, 4), "flow.safetensors")
+    """
     save_with_source(model, path, Source())
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """The model in a file or in a run's folder, on the CPU, in its own dtype."""
+    """Read a model that `save` or `train` wrote. Nothing in the file is run.
+
+    Args:
+        path: the file, or a run's folder.
+
+    Returns:
+        The model, on the CPU and in its own dtype.
+
+    Example:
+        >>> ts.save(ts.SphereFlow(3, 4), "flow.safetensors")
+        >>> ts.load("flow.safetensors")().sample((2,)).shape
+        torch.Size([2, 3])
+    """
     return load_with_source(model_file(Path(path)))[0]
 
 
@@ -48,11 +76,15 @@ def save_with_source(
         )
     tensors = model.state_dict()
     _require_finite(tensors)
-    header = _Header(
-        dim=model.dim, context=model.context, architecture=model.architecture(), source=source
-    )
-    values = header.model_dump(mode="json") | {"source": source.stored()}
-    write_tensor_file(Path(path), "model", values, tensors)
+    values = {"dim": model.dim, "context": model.context, "architecture": model.architecture()}
+    try:
+        values = json.loads(json.dumps(values, default=_plain_number))
+        if isinstance(model, SphereModel):
+            on_cpu = {name: tensor.detach().cpu() for name, tensor in tensors.items()}
+            require_same_density(model, _rebuilt(_Header(**values, source=source), on_cpu))
+    except (InputError, RuntimeError, TypeError) as error:
+        raise InputError(f"cannot save this model: {' '.join(str(error).split())}") from None
+    write_tensor_file(Path(path), "model", values | {"source": source.stored()}, tensors)
 
 
 def load_with_source(path: str | PathLike[str]) -> tuple[SphereModel | FitResult, Source]:
@@ -62,12 +94,26 @@ def load_with_source(path: str | PathLike[str]) -> tuple[SphereModel | FitResult
         if header.architecture.get("kind") == "fit":
             return FitResult.restore(header.architecture, tensors), header.source
         _require_finite(tensors)
-        spec = validated(ModelSpec, header.architecture, "architecture")
-        model = outline(spec, header.dim, header.context)
-        model.load_state_dict(tensors, assign=True)
-    except (InputError, RuntimeError, TypeError) as error:
+        return _rebuilt(header, tensors), header.source
+    except (InputError, RuntimeError, TypeError, KeyError) as error:
         raise InputError(f"{path} is not a valid model: {' '.join(str(error).split())}") from None
-    return model, header.source
+
+
+def _rebuilt(header: _Header, tensors: dict[str, Tensor]) -> SphereModel:
+    spec = validated(ModelSpec, header.architecture, "architecture")
+    with seeded(0):  # A user's constructor may draw.
+        model = outline(spec, header.dim, header.context)
+    model.load_state_dict(tensors, assign=True)
+    for module in model.modules():
+        if isinstance(module, Held):
+            module(validate=True)
+    return model
+
+
+def _plain_number(value: Any) -> Any:
+    if not isinstance(value, np.generic):
+        raise InputError(f"a layer's arguments must be plain data, not {type(value).__name__}")
+    return value.item()
 
 
 def _require_finite(tensors: dict[str, Tensor]) -> None:

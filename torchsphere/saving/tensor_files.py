@@ -12,7 +12,7 @@ from torch import Tensor
 from torchsphere.support.atomic import write_atomically
 from torchsphere.support.errors import InputError
 
-FORMAT_VERSIONS = {"model": 1, "checkpoint": 1}
+FORMAT_VERSIONS = {"model": 1, "checkpoint": 2}
 
 
 def write_tensor_file(

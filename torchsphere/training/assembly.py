@@ -1,5 +1,7 @@
 """From a resolved config to the model and its stages, and the fitting that follows them."""
 
+import copy
+
 import torch
 
 from torchsphere.models.base import SphereModel
@@ -12,21 +14,31 @@ from torchsphere.models.mixtures.mixture import SphereMixture
 from torchsphere.models.specs import outline
 from torchsphere.sphere.sampling import seeded
 from torchsphere.support import limits
+from torchsphere.support.errors import InputError
 from torchsphere.training.config import Config, Stage
 from torchsphere.training.course import Course
-from torchsphere.training.likelihood import Likelihood
+from torchsphere.training.likelihood import Likelihood, mean_nll
 from torchsphere.training.objective import Objective
 from torchsphere.training.planning.closed_forms import start_at_fit
 from torchsphere.training.processes import Processes
 from torchsphere.training.reverse_kl import ReverseKL, import_callable
 from torchsphere.training.rows.data import SplitData
 
+_TRAINED_NATS = 0.01  # New layers are near the identity, but not exactly at it.
 
-def new_course(config: Config, data: SplitData | None, processes: Processes) -> Course:
+
+def new_course(
+    config: Config, data: SplitData | None, processes: Processes, given: SphereModel | None = None
+) -> Course:
+    """`given` takes the place of the model that the config describes."""
     if data is not None and config.data is not None and config.data.rounding != "auto":
         data.set_rounding(config.data.rounding)
     # Machines round differently, and a start makes choices, such as the number of clusters.
-    model = processes.from_first(lambda: _new_model(config, data)).to(processes.device)
+    if given is None or data is None:
+        model = processes.from_first(lambda: _new_model(config, data))
+    else:
+        model = _started_or_kept(given, config, data)
+    model.to(processes.device)
     log_density = config.target and import_callable(config.target.log_density)
 
     def objective_of(stage: Stage, seed: int) -> Objective:
@@ -55,18 +67,39 @@ def _new_model(config: Config, data: SplitData | None) -> SphereModel:
     with seeded(config.seed):
         model = config.model.build(dim, context).to(getattr(torch, config.dtype))
         if data is not None:
-            points, features = data.head(data.train, _starting_rows(model), spread=True)
-            model._start(points.to(model.dtype), features)
-            if config.start is not None:
-                start_at_fit(model, config.start, points)
+            _start(model, config, data)
     return model
 
 
-def _starting_rows(model: SphereModel) -> int | None:
+def _start(model: SphereModel, config: Config, data: SplitData) -> None:
+    like = model._some_tensor()
+    points, context = data.sample(data.train, starting_rows(model))
+    model._start(points.to(like), None if context is None else context.to(like.device))
+    if config.start is not None:
+        start_at_fit(model, config.start, points)
+
+
+def _started_or_kept(model: SphereModel, config: Config, data: SplitData) -> SphereModel:
+    """Start a user's model on the data, unless it is better as it is: it may be trained."""
+    state, rows = copy.deepcopy(model.state_dict()), [data.sample(data.train, 2048)]
+    frozen = [name for name, p in model.named_parameters() if not p.requires_grad]
+    try:
+        before = mean_nll(model, rows, None)
+    except InputError:  # It has no density until it is started.
+        before = None
+    with seeded(config.seed, model._some_tensor().device):
+        _start(model, config, data)
+    model.load_state_dict({name: state[name] for name in frozen}, strict=False)
+    if before is not None and before < mean_nll(model, rows, None) - _TRAINED_NATS:  # type: ignore[operator]
+        model.load_state_dict(state)
+    return model
+
+
+def starting_rows(model: SphereModel) -> int | None:
     """Whitening and clustering need more rows than the usual sample."""
     whitens = any(isinstance(module, Dense) for module in model.modules())
     clusters = any(isinstance(module, SphereMixture) for module in model.modules())
-    # A checkpoint does not hold the scale of a flow's context, so its rows must stay the same.
+    # A checkpoint of format 1 lacks the scale of a flow's context, so its rows must stay the same.
     keeps_scale = isinstance(model, SphereFlow) and model.conditioner is not None
     if whitens or (clusters and not keeps_scale):
         return min(2**16, 2**24 // (model.dim + model.context))
@@ -83,7 +116,7 @@ def finished(model: SphereModel, config: Config, data: SplitData | None) -> Sphe
         return model
     device = model.double()._some_tensor().device
     points, validation = (
-        data.head(part, limits.KERNEL_CENTRES, spread=True)[0].to(device)
+        data.sample(part, limits.KERNEL_CENTRES)[0].to(device)
         for part in (data.train, data.validation)
     )
     model._finish(points, validation)

@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsphere.models.base import SphereModel
+from torchsphere.models.products.flow import ProductFlow
 from torchsphere.saving.tensor_files import read_tensor_file, write_tensor_file
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
+from torchsphere.training.assembly import starting_rows
 from torchsphere.training.course import Course, Outcome
 from torchsphere.training.descent import Progress
+from torchsphere.training.rows.data import SplitData
 
 _NO_EFFECT: tuple[Any, ...] = (None, 0, [], "best")
 
@@ -22,6 +26,7 @@ def _tensors(course: Course) -> dict[str, Tensor]:
     model = dict(course.model.named_parameters()) if course.outcomes else course.descent.parameters
     groups: dict[str, Mapping[str, Tensor]] = {
         "model": model,
+        "buffers": dict(course.model.named_buffers()),
         "best": course.descent.best,
         "optimizer": course.descent.optimizer.state,
     }
@@ -57,7 +62,7 @@ class Checkpoint(NamedTuple):
             )
 
     @torch.no_grad()
-    def restore(self, course: Course) -> None:
+    def restore(self, course: Course, data: SplitData | None) -> None:
         origin = str(self.path)
         outcomes = validated(list[Outcome], self.header.get("stages", []), origin)
         if len(outcomes) >= len(course.stages):
@@ -65,6 +70,9 @@ class Checkpoint(NamedTuple):
         for outcome in outcomes:
             course.advance(outcome)
         tensors = _tensors(course)
+        if not any(name.startswith("buffers/") for name in self.tensors):
+            tensors = {n: t for n, t in tensors.items() if not n.startswith("buffers/")}
+            _restore_buffers_of_format_1(course.model, data)
         if {n: t.shape for n, t in self.tensors.items()} != {
             n: t.shape for n, t in tensors.items()
         }:
@@ -72,6 +80,17 @@ class Checkpoint(NamedTuple):
         course.descent.progress = validated(Progress, self.header.get("progress"), origin)
         for name, tensor in tensors.items():
             tensor.copy_(self.tensors[name])
+
+
+def _restore_buffers_of_format_1(model: SphereModel, data: SplitData | None) -> None:
+    """They are as the model's start sets them, but a product's passes all saw the unmoved rows."""
+    if isinstance(model, ProductFlow) and model.passes > 1 and data is not None:
+        points, context = data.sample(data.train, starting_rows(model))
+        parts = model.support.split(points.to(model._some_tensor()))
+        context = None if context is None else context.to(parts[0].device)
+        parts = [(x - x.mean()) / x.std(correction=0) if x.shape[1] == 1 else x for x in parts]
+        for sweep in list(model.sweeps)[1:]:
+            sweep.start(parts, context)
 
 
 def _differences(before: Any, now: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:

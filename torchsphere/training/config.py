@@ -26,6 +26,9 @@ class Scale(Section):
     tails: Annotated[float, Field(ge=1)] = 4.0
     share: Annotated[float, Field(gt=0)] = 1.0
 
+    def width(self, chord: Any) -> Any:
+        return self.multiplier * chord + self.floor
+
 
 _Auto = Annotated[Literal["auto"], one_of("auto"), Tag("<auto>")]
 _AUTO_OR_LIST = Discriminator(lambda value: "<auto>" if isinstance(value, str) else "<list>")
@@ -42,6 +45,7 @@ class DataConfig(ReadOptions):
     test: Fraction = 0.1
     separation: Annotated[float, Field(ge=0, le=90)] = 0.0
     group: str | None = None
+    weights: str | int | None = None
     rounding: Rounding = ()
 
     @field_validator("context", mode="before")
@@ -61,10 +65,8 @@ class DataConfig(ReadOptions):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.dataset is None) == (self.path is None):
-            raise InputError("give either dataset or path")
-        if self.dataset is not None and self.context:
-            raise InputError("context columns come from a file: give path, not dataset")
+        if self.dataset is not None and (self.context or self.weights is not None):
+            raise InputError("weights and context columns come from a file: give path, not dataset")
         if self.dataset is not None and (self.where or self.factors):
             raise InputError("where and factors choose from a file: give path, not dataset")
         if self.group is not None and self.separation:
@@ -124,7 +126,7 @@ class GrowthConfig(Section):
 
 class Config(Section):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
-    output: Annotated[str, Field(min_length=1)]
+    output: Annotated[str, Field(min_length=1)] = "runs/run"
     overwrite: bool = False
     resume: bool = False
     device: str = "auto"

@@ -66,7 +66,10 @@ def read_config(
     # A section whose keys are all commented out reads as null.
     values = {k: v for k, v in values.items() if v is not None or k not in Config.model_fields}
     values.setdefault("output", f"runs/{name}")
-    return validated(Config, values, origin)
+    config = validated(Config, values, origin)
+    if config.data is not None and (config.data.dataset is None) == (config.data.path is None):
+        raise InputError(f"{origin}: data: give either dataset or path")
+    return config
 
 
 def _read_text(path: Path) -> str:

@@ -37,6 +37,7 @@ class Course:
         self.outcomes: list[Outcome] = []
         self._objective_of, self._data, self._seed = objective_of, data, seed
         self._new_blocks, self._loss_to_beat = 0, float("inf")
+        self._frozen_by_user = {p for p in model.parameters() if not p.requires_grad}
         self._begin()
 
     @property
@@ -60,7 +61,7 @@ class Course:
         self._record(self._close())
         if len(self.stages) > 1:
             merge_neighbours(self.model)
-            self.model.requires_grad_(True)
+            self._let_learn(True)
 
     def curve(self) -> list[list[float]]:
         rows, before = [], 0
@@ -73,16 +74,20 @@ class Course:
         self._index = len(self.outcomes)
         stage, seed = self.stages[self._index], self._seed + (self._index << 32)
         if self._index:
-            self.model.requires_grad_(not (stage.freeze and stage.layers is not None))
+            self._let_learn(not (stage.freeze and stage.layers is not None))
         self._new_blocks = 0 if stage.layers is None else self._add(stage)
         self.descent = Descent(self._objective_of(stage, seed))
         if stage.keep == "best":
             self.descent.progress.best_loss = self._loss_to_beat
 
+    def _let_learn(self, learn: bool) -> None:
+        for parameter in self.model.parameters():
+            parameter.requires_grad_(learn and parameter not in self._frozen_by_user)
+
     def _add(self, stage: Stage) -> int:
         points, context, like = None, None, self.model._some_tensor()
         if self._data is not None:
-            points, context = self._data.head(self._data.train, 4096, spread=True)
+            points, context = self._data.sample(self._data.train, 4096)
             points, context = points.to(like), None if context is None else context.to(like.device)
         # The CPU's generator reads only the low 32 bits of a seed.
         with seeded((self._seed + self._index * 0x9E3779B9) % 2**32, like.device):

@@ -30,7 +30,9 @@ def _density(model: SphereModel, data: SplitData | None, folder: RunFolder) -> F
     if data is None:
         return density_figure(model, detail=_DETAIL, subject="trained model")
     rows = max(1, min(_POINTS_DRAWN, _NUMBERS_DRAWN // (data.dim + model.context)))
-    points, context = data.head(data.train, rows)
+    points, context = (
+        data.head(data.train, rows) if data.rows.weights is None else data.sample(data.train, rows)
+    )
     dataset = folder.settings.data.dataset if folder.settings.data else None
     name = f"model trained on the {dataset} data" if dataset else "trained model"
     if context is None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,8 +11,11 @@ from torchsphere.fused.local_ops import local_loss_and_gradient
 from torchsphere.fused.ops import loss_and_gradients
 from torchsphere.fused.switch import can_fuse
 from torchsphere.models.base import SphereModel
+from torchsphere.models.blocks.base import transform_of
 from torchsphere.models.blocks.local import Local
-from torchsphere.models.blocks.stack import Stack, merge_stacks
+from torchsphere.models.blocks.spline import Spline
+from torchsphere.models.blocks.stack import merge_stacks
+from torchsphere.models.blocks.transport import Transport
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.sphere.constraints import unchecked
 from torchsphere.sphere.geometry import log_surface_area
@@ -28,13 +32,16 @@ def log_prob(model: SphereModel, points: Tensor, context: Tensor | None) -> Tens
 
 
 @torch.no_grad()
-def mean_nll(model: SphereModel, batches: Iterable[Batch]) -> float | None:
+def mean_nll(
+    model: SphereModel, batches: Iterable[Batch], weights: np.ndarray | None
+) -> float | None:
     like, total, count = model._some_tensor(), 0.0, 0
     for points, context in batches:
         context = None if context is None else context.to(like.device)
-        total -= float(log_prob(model, points.to(like), context).double().sum())
+        nll = -log_prob(model, points.to(like), context).double().cpu().numpy()
+        total += float(nll.sum() if weights is None else nll @ weights[count : count + len(nll)])
         count += len(points)
-    return total / count if count else None
+    return total / (count if weights is None else float(weights[:count].sum())) if count else None
 
 
 def _learns(block: Any) -> bool:
@@ -43,14 +50,20 @@ def _learns(block: Any) -> bool:
 
 def _blocks_of_one_kernel(model: SphereModel) -> list[Any]:
     """The blocks that learn, if they lie next to a uniform base and one kernel serves them all."""
-    if not isinstance(model, SphereFlow) or model.base is not None or model.context:
+    if type(model) is not SphereFlow or model.base is not None or model.context:
         return []
     blocks = [block for block in model.blocks if _learns(block)]
     if model.antipodal or blocks != list(model.blocks[: len(blocks)]):
         return []
-    if len(blocks) == 1 and isinstance(blocks[0], Local):
+    if len(blocks) == 1 and type(blocks[0]) is Local:
         return blocks
-    return blocks if all(isinstance(block, Stack) for block in blocks) else []
+    # A subclass may override `forward`, and an odd spline's parameters are not the kernel's.
+    if not all(type(b) in (Transport, Spline) and not b.target for b in blocks):
+        return []
+    transforms = [block() for block in blocks]
+    as_they_are = all(t.parameters is b.layers for t, b in zip(transforms, blocks, strict=True))
+    is_one_call = len(merge_stacks(transforms)) == 1 and len(set(blocks)) == len(blocks)
+    return blocks if as_they_are and is_one_call else []
 
 
 class Likelihood(Objective):
@@ -66,11 +79,11 @@ class Likelihood(Objective):
         self.batches = Batches(data, config, seed, processes, model._some_tensor())
         # With no validation rows, the training rows choose the best model.
         judge = data.validation if len(data.validation) else data.train
-        self._validation = data.head(judge, spread=True)
+        self._validation, self._weights = data.head(judge, spread=True), data.weights(judge)
         self._fused = _blocks_of_one_kernel(model)
         self._moved: tuple[Tensor, Tensor, Tensor] | None = None
         self._penalized = [m.caps for m in model.modules() if isinstance(m, Local) and _learns(m)]
-        self._precision = config.penalty / len(data.train)
+        self._precision = config.penalty / data.worth(data.train)
 
     def forward(self, step: int) -> Tensor:
         total = log_prob(self.model, *self.batches[step]).sum()
@@ -87,7 +100,7 @@ class Likelihood(Objective):
         return loss
 
     def validation_loss(self) -> float:
-        nll = mean_nll(self.model, [self._validation])
+        nll = mean_nll(self.model, [self._validation], self._weights)
         assert nll is not None
         return nll
 
@@ -117,7 +130,7 @@ class Likelihood(Objective):
                 batches.new_full(batches.shape[:1], log_surface_area(self.model.dim)),
             )
             frozen = list(self.model.blocks)[len(self._fused) :]  # type: ignore[arg-type]
-            for transform in reversed(merge_stacks([block() for block in frozen])):
+            for transform in reversed(merge_stacks([transform_of(block) for block in frozen])):
                 points, log_det = transform.inverse_and_log_det(points)
                 losses -= log_det.mean(-1)
             self._moved = batches, points, losses

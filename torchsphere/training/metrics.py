@@ -11,7 +11,7 @@ from torchsphere.training.likelihood import mean_nll
 from torchsphere.training.reverse_kl import ReverseKL
 from torchsphere.training.rows.data import SplitData
 
-_ROUNDING_OF_A_SCORE = 1e-3
+_ROUNDING_OF_A_SCORE, _WORTH_TELLING = 1e-3, 0.05
 
 
 def scores(model: SphereModel, course: Course, data: SplitData | None) -> dict[str, Any]:
@@ -20,8 +20,9 @@ def scores(model: SphereModel, course: Course, data: SplitData | None) -> dict[s
         values = course.descent.objective.divergence()._asdict()
     elif data is not None:
         for name in ("test", "validation"):
-            values[f"{name}_nll"] = mean_nll(model, data.chunks(getattr(data, name)))
-        values["train_nll"] = mean_nll(model, [data.head(data.train)])
+            part = getattr(data, name)
+            values[f"{name}_nll"] = mean_nll(model, data.chunks(part), data.weights(part))
+        values["train_nll"] = mean_nll(model, [data.head(data.train)], data.weights(data.train))
         values |= {
             f"n_{part}": len(getattr(data, part)) for part in ("train", "validation", "test")
         }
@@ -41,7 +42,9 @@ def history(course: Course) -> dict[str, Any]:
     return {"steps": steps, "best_step": best_step, "skipped_steps": skipped, "stages": stages[1:]}
 
 
-def verdicts(values: dict[str, Any], data: SplitData | None) -> list[str]:
+def verdicts(
+    values: dict[str, Any], data: SplitData | None, mixture_loss: float | None
+) -> list[str]:
     """What a user should hear about the result."""
     notes = [
         f"stage {number} did not pay on the validation rows, and was left out"
@@ -53,6 +56,14 @@ def verdicts(values: dict[str, Any], data: SplitData | None) -> list[str]:
         rows = "validation" if len(data.validation) else "train"
         if float(values[f"{rows}_nll"]) > uniform - _ROUNDING_OF_A_SCORE:
             notes.append(f"nothing beat the uniform law on the {rows} rows")
+    if (
+        mixture_loss is not None
+        and (gain := float(values["validation_nll"]) - mixture_loss) > _WORTH_TELLING
+    ):
+        notes.append(
+            f"a mixture would gain at least {gain:.2f} nats a row on the validation rows, but its "
+            "draws have no gradient: set rsample to false to let it win"
+        )
     return notes
 
 

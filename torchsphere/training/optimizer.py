@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.optim.adam import adam
 from torch.optim.sgd import sgd
 
-from torchsphere.models.products.networks import Networks
+from torchsphere.models.conditioner import network_weights
 from torchsphere.training.config import DescentConfig
 
 
@@ -24,10 +24,7 @@ class Optimizer:
         learning = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self.parameters: list[Tensor] = list(learning.values())
         self.config = config
-        # Decay would shorten a layer's axis until each step turned it at random.
-        weights = [module.weight for module in model.modules() if isinstance(module, nn.Linear)]
-        weights += [w for m in model.modules() if isinstance(m, Networks) for w in m.weights]
-        self._decaying: list[Tensor] = [weight for weight in weights if weight.requires_grad]
+        self._decaying = [weight for weight in network_weights(model) if weight.requires_grad]
         self.state: dict[str, Tensor] = {}
         self._slots: dict[str, list[Tensor]] = {}
         for slot in ("mean", "square", "step") if config.optimizer == "adam" else ("mean",):

@@ -1,32 +1,24 @@
-"""A whole run: from a config to a folder with a model, metrics and figures."""
+"""A run from a config: read the rows, fit, and write a folder."""
 
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import torch
-from rich.console import Console
-
-from torchsphere.fused.paths import path_of
-from torchsphere.fused.switch import set_fused
 from torchsphere.models.base import SphereModel
 from torchsphere.saving.models import Source, save_with_source
 from torchsphere.support.schema import validated
-from torchsphere.training.assembly import finished, new_course
+from torchsphere.training.assembly import new_course
 from torchsphere.training.checkpoint import Checkpoint, save_checkpoint
 from torchsphere.training.config import Config
 from torchsphere.training.config_file import read_config
-from torchsphere.training.devices import choose_device, compiles_by_default
-from torchsphere.training.metrics import history, scores, verdicts
+from torchsphere.training.fitting import chosen_device, fit_course
 from torchsphere.training.planning.plan import Plan, plan
 from torchsphere.training.processes import Processes, joined_processes
 from torchsphere.training.rows.data import SplitData
 from torchsphere.training.run_folder import RunFolder
-from torchsphere.training.supervision import Interrupted, supervise
+from torchsphere.training.supervision import Interrupted
 
 
 class Run(NamedTuple):
@@ -40,34 +32,40 @@ class Run(NamedTuple):
 def train(
     config: str | PathLike[str] | Mapping[str, Any], *overrides: str, progress: bool = True
 ) -> Run:
-    """Do what `torchsphere train` does, from a file or a mapping and `"key=value"` overrides."""
+    """Do what `torchsphere train` does: `fit_flow` on a file, with a folder of results.
+
+    Args:
+        config: a YAML file, "starter" for the built-in one, or a mapping of the same keys.
+        overrides: each replaces a key, as in `"training.steps=500"`.
+        progress: whether to show the choices made and a progress bar.
+
+    Returns:
+        A named tuple of the `model`, its `metrics` and the run's `folder`.
+
+    Example:
+        >>> config = {"data": {"dataset": "simulated"}, "model": {"layers": 8}, "figures": False}
+        >>> run = ts.train(config, "training.steps=20", progress=False)
+        >>> run.metrics["steps"], (run.folder / "model.safetensors").exists()
+        (20, True)
+    """
     asked = read_config(config, overrides)
     data = None if asked.data is None else SplitData(asked.data, asked.seed)
-    numbers = data.dim + data.context if data else asked.target.dim if asked.target else 0
-    # A caller's own choice of kernels holds, unless the config forbids them.
-    with nullcontext() if asked.fused else set_fused(False):
-        device = choose_device(asked.device, getattr(torch, asked.dtype), numbers)
-        with joined_processes(device) as processes:
-            return _run(asked, data, processes, progress and processes.is_first)
+    with chosen_device(asked, data) as device, joined_processes(device) as processes:
+        return _run(asked, data, processes, progress and processes.is_first)
 
 
 def _run(asked: Config, data: SplitData | None, processes: Processes, talk: bool) -> Run:
     started, folder = time.perf_counter(), RunFolder(asked)
-    say = partial(_say, talk)
     fingerprint = {"data_fingerprint": data and data.fingerprint()}
-    (config, notes), checkpoint = processes.from_first(
-        lambda: _plan_or_resume(asked, data, folder, fingerprint)
+    planned, checkpoint = processes.from_first(
+        lambda: _plan_or_resume(asked, data, folder, fingerprint, processes)
     )
-    course = new_course(config, data, processes)
-    description = {"recipe": config.recipe() | fingerprint, "notes": notes}
-    description["asked"] = asked.recipe() | fingerprint
+    course = new_course(config := planned.config, data, processes)
+    description = {"recipe": config.recipe() | fingerprint, "asked": asked.recipe() | fingerprint}
     if checkpoint is not None:
-        checkpoint.restore(course)
+        checkpoint.restore(course, data)
         description["asked"] = checkpoint.header.get("asked", description["asked"])
     processes.from_first(folder.create)
-    path = path_of(processes.device, course.model.dtype, course.model.dim)
-    say(*notes, f"training on {processes.device}: {path}")
-
     opened = False
 
     def save() -> None:
@@ -76,25 +74,16 @@ def _run(asked: Config, data: SplitData | None, processes: Processes, talk: bool
             if not opened:
                 folder.open(config)
                 opened = True
-            save_checkpoint(folder.checkpoint, course, description)
+            said = {"notes": planned.notes, "mixture_loss": planned.mixture_loss}
+            save_checkpoint(folder.checkpoint, course, description | said)
 
-    compiles = compiles_by_default(processes.device, course.model.dtype, course.model.dim)
-    compiles = compiles if config.compile is None else config.compile
     try:
-        supervise(course, save, compiles, talk)
-        course.finish()
-        if not processes.is_first:
-            return Run(course.model, {}, folder.path)
-        model = finished(course.model, config, data)
-        seconds = round(time.perf_counter() - started, 3)
-        save_with_source(model, folder.model, data.source if data else Source())
-        metrics = scores(model, course, data) | history(course)
-        say(*(last_notes := verdicts(metrics, data)))
-        metrics |= {"training_seconds": seconds, "device": str(processes.device)}
-        metrics |= {"path": path.name, "notes": [*notes, *last_notes]}
-        folder.write_metrics(metrics)
-        course.descent.require_success(str(folder.model))
-        if config.figures:
+        model, metrics = fit_course(course, planned, data, started, talk, save)
+        if processes.is_first:
+            save_with_source(model, folder.model, data.source if data else Source())
+            folder.write_metrics(metrics)
+            course.descent.require_success(str(folder.model))
+        if processes.is_first and config.figures:
             from torchsphere.training.figures import draw_figures  # Matplotlib is slow to load
 
             draw_figures(folder, model, course.curve(), data)
@@ -106,20 +95,19 @@ def _run(asked: Config, data: SplitData | None, processes: Processes, talk: bool
     return Run(model, metrics, folder.path)
 
 
-def _say(talk: bool, *lines: str) -> None:
-    for line in lines if talk else ():
-        Console(stderr=True).out(line, highlight=False)
-
-
 def _plan_or_resume(
-    asked: Config, data: SplitData | None, folder: RunFolder, fingerprint: dict[str, Any]
+    asked: Config,
+    data: SplitData | None,
+    folder: RunFolder,
+    fingerprint: dict[str, Any],
+    processes: Processes,
 ) -> tuple[Plan, Checkpoint | None]:
     folder.require_free()
     if not (asked.resume and folder.checkpoint.exists()):
-        return plan(asked, data), None
+        return plan(asked, data, processes.device), None
     checkpoint = Checkpoint.read(folder.checkpoint)
     checkpoint.require_same(asked.recipe() | fingerprint)
     # The stored plan holds, whatever the planner would choose today.
-    values = asked.following(checkpoint.header["recipe"])
-    config = validated(Config, values, str(folder.checkpoint))
-    return Plan(config, checkpoint.header.get("notes", [])), checkpoint
+    header = checkpoint.header
+    config = validated(Config, asked.following(header["recipe"]), str(folder.checkpoint))
+    return Plan(config, header.get("notes", []), header.get("mixture_loss")), checkpoint

@@ -1,21 +1,24 @@
 """What goes on around the steps of a run: the progress bar, checkpoints and Ctrl-C."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from tqdm import tqdm
 
 from torchsphere.training.course import Course
 
-_REDRAW_SECONDS = 0.2
+_REDRAW_SECONDS, _LOG_SECONDS = 0.2, 30.0
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, after the checkpoint was saved. The message says how to resume."""
+    """Ctrl-C, between two steps. The message says what was kept."""
+
+    model: Any = None
 
 
 @contextmanager
@@ -35,26 +38,25 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 def supervise(course: Course, save: Callable[[], None], compile: bool, show_progress: bool) -> None:
     """Run the stages, and call `save` from time to time, at Ctrl-C and at the end."""
     processes, total = course.descent.objective.processes, sum(s.steps for s in course.stages)
-    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    bar = Progress(
-        *columns,
-        TextColumn("{task.description}"),
-        console=Console(stderr=True),
-        auto_refresh=False,
+    # A line of plain text that redraws itself suits a terminal and any notebook alike.
+    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    bar = tqdm(
+        total=total,
+        initial=course.step,
+        unit="step",
+        mininterval=_REDRAW_SECONDS if is_watched else _LOG_SECONDS,
         disable=not (show_progress and processes.is_first and course.descent.parameters and total),
     )
-    task = bar.add_task("", total=total, completed=course.step)
-    saved = drawn = time.monotonic()
+    saved = time.monotonic()
 
     def after_step() -> None:
-        nonlocal saved, drawn
+        nonlocal saved
         now, descent = time.monotonic(), course.descent
-        if now - drawn >= _REDRAW_SECONDS or course.step == total:
-            text = f"validation loss {descent.progress.best_loss:.4f}"
-            if course.outcomes:
-                text = f"stage {len(course.outcomes)} of {len(course.stages) - 1}, {text}"
-            bar.update(task, completed=course.step, description=text, refresh=True)
-            drawn = now
+        stage = f"stage {len(course.outcomes)} of {len(course.stages) - 1}, " * bool(
+            course.outcomes
+        )
+        bar.set_postfix_str(f"{stage}validation loss {descent.progress.best_loss:.4f}", False)
+        bar.update(course.step - bar.n)
         if not descent.is_settled:  # on a GPU, the rest can wait until validation stops it anyway
             return
         if processes.any(pressed.is_set()):

@@ -6,7 +6,8 @@ import torch
 
 import torchsphere as ts
 from torchsphere.cli import main
-from torchsphere.training.rows.blending import Blender
+from torchsphere.sphere.constraints import Product
+from torchsphere.training.rows.noise import Noise
 from torchsphere.training.rows.splits import split_groups
 
 QUICK = ("figures=false", "training.steps=100", "training.batch_size=128")
@@ -126,7 +127,7 @@ def test_blending_stays_in_the_sheet_of_the_data_and_keeps_a_clusters_spread(ran
     plane = torch.tensor([[1.0, 0.0, 2.0], [0.0, 100.0, -1.0]], dtype=torch.float64)
     points = torch.randn(11, 2, dtype=torch.float64) @ plane
     rows = np.arange(11).repeat(2000)
-    noise = Blender(points, points.std(0))(rows, 0.3, random)
+    noise = Noise(Product(["real"] * 3), *[lambda: points] * 3)._blend(rows, 0.3, random)
     assert (noise @ torch.linalg.cross(*plane)).abs().max() < 1e-10
     assert (noise.std(0) > 0.1 * points.std(0)).all()
     torch.testing.assert_close(

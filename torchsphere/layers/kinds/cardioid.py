@@ -97,7 +97,7 @@ def _formulas(dim: int, n_shape: int, to_uniform: bool, order: int) -> SteepForm
 
 def _kind(order: int) -> Kind:
     law, formulas = partial(SphericalCardioid, order=order), partial(_formulas, order=order)
-    return Kind(law, signed_fraction, formulas)
+    return Kind(law, signed_fraction, formulas, is_closed=lambda dim: dim == 3 and order <= 2)
 
 
 KINDS = {"cardioid": _kind(1)} | {f"cardioid-{order}": _kind(order) for order in range(2, 9)}

@@ -64,4 +64,8 @@ def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
     return {2: _OnTheCircle, 3: _OnTheSphere}.get(dim, _InAnyDimension)(dim, n_shape, to_uniform)
 
 
-KINDS = {"poisson": Kind(PoissonKernel, _arguments, _formulas, telling_shape=3)}
+KINDS = {
+    "poisson": Kind(
+        PoissonKernel, _arguments, _formulas, is_closed=lambda dim: dim <= 3, telling_shape=3
+    )
+}

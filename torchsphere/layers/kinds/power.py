@@ -57,4 +57,12 @@ def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
     return (_OnTheSphere if dim == 3 else _InAnyDimension)(dim, n_shape, to_uniform)
 
 
-KINDS = {"power": Kind(PowerSpherical, concentration_argument, _formulas, telling_shape=4)}
+KINDS = {
+    "power": Kind(
+        PowerSpherical,
+        concentration_argument,
+        _formulas,
+        is_closed=lambda dim: dim == 3,
+        telling_shape=4,
+    )
+}

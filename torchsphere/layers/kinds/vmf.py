@@ -88,4 +88,12 @@ def _formulas(dim: int, n_shape: int, to_uniform: bool) -> SteepFormulas:
     return (on_the_sphere if dim == 3 else _InAnyDimension)(dim, n_shape, to_uniform)
 
 
-KINDS = {"vmf": Kind(VonMisesFisher, concentration_argument, _formulas, telling_shape=4)}
+KINDS = {
+    "vmf": Kind(
+        VonMisesFisher,
+        concentration_argument,
+        _formulas,
+        is_closed=lambda dim: dim == 3,
+        telling_shape=4,
+    )
+}

@@ -1,14 +1,17 @@
-"""What a block of a flow is, and the short ways to write a stack or a mixture."""
+"""What a layer of a flow is, and the short ways to write layers or a mixture's components."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+import inspect
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
+from torch.distributions import Transform
 
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError, unknown
 from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.chain import Chain
 
 Block = str | tuple[str, int] | Mapping[str, Any]
 """`"vmf"`, `("vmf", 3)`, `{"vmf": 3}`, or with options, `{"spline": 8, "shared": True}`."""
@@ -22,38 +25,70 @@ class Entry(NamedTuple):
     options: dict[str, Any]
 
 
-class Sizes(NamedTuple):
-    """What a flow tells each block that it builds."""
+class Layer(nn.Module):
+    """The base class of a flow's layers: a module that gives a transform when it is called.
 
-    dim: int
-    context: int
-    bins: int
-    rank: int
-    hidden: Sequence[int]
-    antipodal: bool = False
+    The transform leads from the base to the data, and its log-determinant is by surface measure.
+    A subclass defines `forward`, and may define `initialize` and the attributes below. It then
+    works in any network and in `SphereFlow`. To save it, see `register_layer`.
 
+    Attributes:
+        n_offsets: how many numbers `forward` takes from each example, in a conditional flow.
+        shared: set it to withhold those numbers, so that all examples meet the same layer.
+        odd: whether T(−x) = −T(x), as an antipodal flow needs.
 
-class FlowBlock(nn.Module):
-    """The parameters of some layers; calling it gives their map, from the base to the data.
-
-    Saved models are first built on the meta device, so a constructor must work there, and what it
-    draws at random must be a parameter or a buffer.
+    Example:
+        >>> class Pull(ts.nn.Layer):
+        ...     def __init__(self):
+        ...         super().__init__()
+        ...         self.shift = torch.nn.Parameter(torch.zeros(3))
+        ...
+        ...     def forward(self, offsets=None):
+        ...         return ts.ConformalMap(self.shift / (1 + self.shift.square().sum()).sqrt())
+        >>> flow = ts.SphereFlow(3, [ts.nn.Spline(3, 8), Pull()])
+        >>> flow().sample((5,)).shape
+        torch.Size([5, 3])
     """
 
-    kind: str
+    n_offsets: Any = 0
     shared = False
-    """Whether the flow withholds offsets, so that all examples meet the same layers."""
+    odd = False
+    _given: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
 
-    @property
-    def n_offsets(self) -> int:
-        """How many numbers of each example the block can take."""
-        return 0
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        layer = super().__new__(cls)
+        layer.__dict__["_given"] = (args, kwargs)
+        return layer
 
-    def forward(self, offsets: Tensor | None = None) -> SphereTransform:
-        raise NotImplementedError
+    def forward(self, offsets: Tensor | None = None) -> Transform:
+        """Return the transform. With `offsets` of shape `[..., n_offsets]` it is a batch."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward")
 
-    def start(self, points: Tensor) -> None:
-        """Before gradient descent, place the parameters where the data are."""
+    def initialize(self, points: Tensor) -> None:
+        """Place the parameters for training on `[n, dim]` points. By default it does nothing."""
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments that rebuild this layer: by default, those it was built with."""
+        given = inspect.signature(self.__init__).bind(*self._given[0], **self._given[1])  # type: ignore[misc]
+        named = dict(given.arguments)
+        for name, parameter in given.signature.parameters.items():
+            if parameter.kind is parameter.VAR_KEYWORD:
+                named |= named.pop(name, {})
+        return named
+
+
+def transform_of(layer: Layer, offsets: Tensor | None = None) -> SphereTransform:
+    transform = layer(offsets)
+    if isinstance(transform, SphereTransform):
+        return transform
+    if not isinstance(transform, Transform):
+        found = type(transform).__name__
+        raise InputError(f"{type(layer).__name__}.forward must return a Transform, not {found}")
+    return Chain([transform])
+
+
+def require_dim(dim: object) -> int:
+    return limits.require_count("dim", dim, 2, limits.DIM)
 
 
 def working_dtype(*tensors: Tensor) -> torch.dtype:
@@ -75,7 +110,8 @@ def read_block(
         raise InputError(f"a {what} is a name, or a name with a count; got {block!r}")
     name, count = pair
     if name not in choices:
-        raise unknown(what, name, choices)
+        advice = "; a layer of your own needs ts.register_layer" if what == "layer" else ""
+        raise InputError(f"{unknown(what, name, choices)}{advice}")
     if isinstance(count, str) and count == "auto" and name in automatic:
         return Entry(name, 0, options)
     count = limits.require_count(f"the count of {name!r}", count, 1, limits.LAYERS)

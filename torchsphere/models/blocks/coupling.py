@@ -14,14 +14,15 @@ import torch
 from torch import Tensor, nn
 
 from torchsphere.models.blocks.base import (
-    FlowBlock,
-    Sizes,
+    Layer,
     read_widths,
+    require_dim,
     require_flag,
     working_dtype,
 )
 from torchsphere.models.blocks.dense import Dense, TriangularScaling
 from torchsphere.models.blocks.scaling import project
+from torchsphere.models.conditioner import perceptron
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
@@ -56,13 +57,10 @@ class Steering(NamedTuple):
         return (shift - opposite_shift) / 2, (log_scale + opposite_log_scale) / 2
 
     def _network(self, u: Tensor) -> Tensor:
-        features = u
-        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            features = nn.functional.silu(features) if depth else features
-            features = nn.functional.linear(features, weight.to(u.dtype), bias.to(u.dtype))
-            if not depth and self.offsets is not None:
-                features = features + self.offsets.to(features.dtype)
-        return features.to(u.dtype)
+        layers = [
+            (w.to(u.dtype), b.to(u.dtype)) for w, b in zip(self.weights, self.biases, strict=True)
+        ]
+        return perceptron(u, layers, self.offsets).to(u.dtype)
 
 
 def _steer(v: Tensor, shift: Tensor, log_scale: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
@@ -167,25 +165,42 @@ class _Network(nn.Module):
         return Steering(weights, [layer.bias * _BIAS_GAIN for layer in self.layers], offsets, odd)
 
 
-class Couplings(FlowBlock):
-    """The parameters of a `CouplingTransform`.
+class Coupling(Layer):
+    r"""Couplings, in which a network reads half of the vector and steers the other half.
+
+    With :math:`x = (u, v)`, a coupling keeps :math:`u` and :math:`\|v\|`. It moves
+    :math:`v / \|v\|` on its smaller sphere, by a conformal map and a diagonal scaling that depend
+    on :math:`u`. Either direction takes one pass. Adam trains the networks best at a rate of 0.08.
 
     Args:
-        hidden: the widths of each coupling's network.
-        dense: whether a full matrix mixes the coordinates after each pair. Without it, time and
-            memory are linear in `dim`. The default has it up to dim 256.
+        dim: the length of the vectors, 4 or more.
+        layers: the number of couplings. In each pair, each half steers the other.
+        hidden: the widths of each coupling's network. Offsets are added to its first layer.
+        dense: whether a `Dense` layer follows each pair; by default, up to dim 256. Without it,
+            time and memory are linear in `dim`.
+        antipodal: whether the map is odd.
+
+    Example:
+        >>> flow = ts.SphereFlow(16, [ts.nn.Coupling(16, 4, hidden=(32, 32)), "cauchy"])
+        >>> flow().sample((5,)).shape
+        torch.Size([5, 16])
     """
 
     kind = "coupling"
 
     def __init__(
-        self, count: int, sizes: Sizes, hidden: Sequence[int] = _HIDDEN, dense: bool | None = None
+        self,
+        dim: int,
+        layers: int,
+        hidden: Sequence[int] = _HIDDEN,
+        dense: bool | None = None,
+        antipodal: bool = False,
     ) -> None:
         super().__init__()
-        self.dim, self.odd = sizes.dim, sizes.antipodal
+        self.dim, self.odd = require_dim(dim), require_flag("antipodal", antipodal)
         if self.dim < 4:
             raise InputError(f"a coupling needs dim 4 or more, got {self.dim}: use splines")
-        limits.require_count("the number of couplings", count, 1, limits.BLOCKS)
+        count = limits.require_count("the number of couplings", layers, 1, limits.BLOCKS)
         self.hidden = read_widths(hidden, least=1)
         dense = self.dim <= LONGEST_DENSE if dense is None else require_flag("dense", dense)
         halves = _half_sizes(self.dim)
@@ -194,9 +209,9 @@ class Couplings(FlowBlock):
         )
         self.mixes: Any = nn.ModuleList(Dense(self.dim) for _ in range(0, count if dense else 0, 2))
 
-    def describe(self) -> dict[str, Any]:
-        dense = len(self.mixes) > 0
-        return {self.kind: len(self.networks), "hidden": list(self.hidden), "dense": dense}
+    def arguments(self) -> dict[str, Any]:
+        sizes = {"dim": self.dim, "layers": len(self.networks), "hidden": list(self.hidden)}
+        return sizes | {"dense": len(self.mixes) > 0, "antipodal": self.odd}
 
     @property
     def n_offsets(self) -> int:
@@ -206,6 +221,9 @@ class Couplings(FlowBlock):
         steerings = [network(offsets, self.odd) for network in self.networks]
         return CouplingTransform(steerings, [mix() for mix in self.mixes], self.dim)
 
-    def start(self, points: Tensor) -> None:
+    def initialize(self, points: Tensor) -> None:
         if self.mixes:
-            self.mixes[-1].start(points)
+            self.mixes[-1].initialize(points)
+
+
+Couplings = Coupling  # Released pickles use this name.

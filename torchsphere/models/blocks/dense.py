@@ -1,17 +1,18 @@
 """A normalized scaling by a full matrix: over the uniform law, the angular Gaussian."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torchsphere.models.blocks.base import FlowBlock, Sizes, working_dtype
+from torchsphere.models.blocks.base import Layer, require_dim, working_dtype
 from torchsphere.models.blocks.scaling import LOG_SCALE_BOUND, project
 from torchsphere.models.blocks.scatter import whitening_matrix
 from torchsphere.models.blocks.triangular import solve_lower
 from torchsphere.sphere.geometry import matmul
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
+from torchsphere.support import limits
 from torchsphere.transforms.base import SphereTransform
 
 
@@ -50,22 +51,35 @@ class TriangularScaling(SphereTransform):
         return x.to(dtype), self.log_diagonal.to(dtype), lower, upper
 
 
-class Dense(FlowBlock):
-    """The parameters of a `TriangularScaling`. Context shifts the diagonal alone."""
+class Dense(Layer):
+    r"""A learned full matrix, then normalization. Over the uniform it is the angular Gaussian.
 
-    kind = "dense"
+    .. math:: T^{-1}(y) = Ay / \|Ay\|, \qquad A = (I + L)(I + U) D
+
+    :math:`L` and :math:`U` are strictly triangular. Offsets move the diagonal :math:`D` alone.
+
+    Args:
+        dim: the length of the vectors.
+
+    Example:
+        >>> points = torch.nn.functional.normalize(torch.randn(500, 4) * torch.arange(1, 5))
+        >>> layer = ts.nn.Dense(4)
+        >>> layer.initialize(points)
+        >>> whitened = layer().inv(points)
+    """
+
+    kind, odd = "dense", True
 
     def __init__(self, dim: int) -> None:
         super().__init__()
+        limits.require_count(
+            "the number of parameters", require_dim(dim) ** 2, 1, limits.PARAMETERS
+        )
         self.log_diagonal = nn.Parameter(torch.zeros(dim))
         self.off_diagonal = nn.Parameter(torch.zeros(dim, dim))
 
-    @classmethod
-    def build(cls, count: int, sizes: Sizes) -> Self:
-        return cls(sizes.dim)
-
-    def describe(self) -> dict[str, Any]:
-        return {self.kind: 1}
+    def arguments(self) -> dict[str, Any]:
+        return {"dim": len(self.log_diagonal)}
 
     @property
     def n_offsets(self) -> int:
@@ -82,7 +96,7 @@ class Dense(FlowBlock):
         return TriangularScaling(bounded, self._gain * self.off_diagonal)
 
     @torch.no_grad()
-    def start(self, points: Tensor) -> None:
+    def initialize(self, points: Tensor) -> None:
         """Whiten the points, which fits the angular Gaussian."""
         root = torch.linalg.cholesky(whitening_matrix(points))
         pivots = root.diagonal()

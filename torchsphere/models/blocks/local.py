@@ -1,7 +1,7 @@
 """Passes of local layers on S²: as a transform, and as the module that holds their parameters."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchsphere.fused.local_ops import fused_local, unfused_local
 from torchsphere.fused.switch import can_fuse
 from torchsphere.layers.local_grids import local_grids
-from torchsphere.models.blocks.base import FlowBlock, Sizes
+from torchsphere.models.blocks.base import Layer
 from torchsphere.sphere.parameters import require_event_shape
 from torchsphere.support.errors import InputError
 from torchsphere.transforms.base import SphereTransform
@@ -37,29 +37,41 @@ class LocalTransform(SphereTransform):
         return unfused_local(x, caps, self.layout, to_uniform)
 
 
-class Local(FlowBlock):
-    """One number for each cap. All examples share them, whatever their context."""
+class Local(Layer):
+    r"""Passes of transports on S², each of which acts inside many small, disjoint caps.
 
-    kind = "local"
+    A pass has :math:`6N^2` caps, and one parameter :math:`c` for each: the log-density at its
+    centre. With :math:`s` the share of the cap that is nearer the centre than a point, the odds
+    :math:`o = s/(1 - s)` go to :math:`o(o + e^c)/(o + 1)` on the way to the base. A point meets one
+    cap in a pass, so fine detail is cheap. Mass cannot travel far: put splines on the data's side.
 
-    def __init__(self, passes: int, coarsest: int, finest: int) -> None:
+    Args:
+        dim: 3.
+        layers: the number of passes.
+        grid: N, or the range of N that the passes cover.
+
+    Example:
+        >>> flow = ts.SphereFlow(3, [ts.nn.Local(3, 20, grid=(2, 8)), ts.nn.Spline(3, 16)])
+        >>> flow().log_prob(torch.eye(3)).shape
+        torch.Size([3])
+    """
+
+    kind, dim = "local", 3
+
+    def __init__(self, dim: int, layers: int, grid: int | Sequence[int] = (2, 16)) -> None:
         super().__init__()
-        self.caps = nn.Parameter(torch.zeros(local_grids(passes, coarsest, finest).caps))
-        self.layout = (int(passes), int(coarsest), int(finest))
-
-    @classmethod
-    def build(cls, count: int, sizes: Sizes, grid: Any = (2, 16)) -> Self:
-        if sizes.dim != 3:
-            raise InputError(f"local layers are for dim 3, not {sizes.dim}")
-        ends = grid if isinstance(grid, Sequence) else (grid, grid)
+        if dim != 3:
+            raise InputError(f"local layers are for dim 3, not {dim}")
+        ends: Any = grid if isinstance(grid, Sequence) else (grid, grid)
         if len(ends) != 2:
             raise InputError(f"grid is a number of cells or [coarsest, finest], got {grid!r}")
-        if not all(isinstance(end, int) or hasattr(end, "__index__") for end in ends):
+        if not all(hasattr(end, "__index__") for end in ends):
             raise InputError(f"grid counts cells, so it takes whole numbers; got {grid!r}")
-        return cls(count, *ends)
+        self.caps = nn.Parameter(torch.zeros(local_grids(layers, *ends).caps))
+        self.layout = (int(layers), int(ends[0]), int(ends[1]))
 
-    def describe(self) -> dict[str, Any]:
-        return {self.kind: self.layout[0], "grid": list(self.layout[1:])}
+    def arguments(self) -> dict[str, Any]:
+        return {"dim": 3, "layers": self.layout[0], "grid": list(self.layout[1:])}
 
     def forward(self, offsets: Tensor | None = None) -> LocalTransform:
         return LocalTransform(self.caps, self.layout)

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torchsphere.models.blocks.base import FlowBlock, Sizes, working_dtype
+from torchsphere.models.blocks.base import Layer, require_dim, working_dtype
 from torchsphere.models.blocks.triangular import cholesky, solve_lower
 from torchsphere.sphere.geometry import matmul
 from torchsphere.sphere.parameters import joint_shape
+from torchsphere.support import limits
 from torchsphere.transforms.base import SphereTransform
 
 LOG_SCALE_BOUND = 15.0
@@ -61,25 +62,35 @@ class LowRankScaling(SphereTransform):
             return project(x, log_dets[up] - log_dets[down] + log_diagonal.sum(-1))
 
 
-class Scaling(FlowBlock):
-    """The parameters of a `LowRankScaling`. Context shifts the diagonal alone."""
+class Scaling(Layer):
+    r"""A learned linear map of low rank, then normalization, in time linear in the dimension.
 
-    kind = "scaling"
+    .. math:: T(x) = Ax / \|Ax\|, \qquad A = D (I + UU^\top)(I + VV^\top)^{-1}
 
-    def __init__(self, dim: int, rank: int) -> None:
+    :math:`D` is diagonal, and is the only part that offsets move.
+
+    Args:
+        dim: the length of the vectors.
+        rank: how many directions it can stretch, and how many it can shrink; at most `dim` count.
+
+    Example:
+        >>> ts.nn.Scaling(64, rank=4)()(torch.eye(64)).shape
+        torch.Size([64, 64])
+    """
+
+    kind, odd = "scaling", True
+
+    def __init__(self, dim: int, rank: int = 32) -> None:
         super().__init__()
+        rank = min(limits.require_count("rank", rank, 1, limits.DIM), require_dim(dim))
         self.log_diagonal = nn.Parameter(torch.zeros(dim))
         self.factors = nn.Parameter(torch.zeros(2, rank, dim))
         if not self.factors.is_meta:
             # Equal factors cancel, and unlike zero factors they have a gradient.
             self.factors.data[:] = 0.3 * torch.randn(rank, dim)
 
-    @classmethod
-    def build(cls, count: int, sizes: Sizes) -> Self:
-        return cls(sizes.dim, sizes.rank)
-
-    def describe(self) -> dict[str, Any]:
-        return {self.kind: 1}
+    def arguments(self) -> dict[str, Any]:
+        return {"dim": self.n_offsets, "rank": self.factors.shape[1]}
 
     @property
     def n_offsets(self) -> int:

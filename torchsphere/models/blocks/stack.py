@@ -1,21 +1,18 @@
-"""Runs of layers of one kind: as transforms, and as the modules that hold their parameters."""
+"""The transforms of built-in Möbius transports, which run as one fused kernel."""
 
-import math
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchsphere.fused.layout import pack
 from torchsphere.fused.ops import fused_stack, unfused_stack
 from torchsphere.fused.switch import can_fuse
 from torchsphere.layers.kinds import KINDS
-from torchsphere.sphere.geometry import normalize
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.transforms.base import SphereTransform
-
-_LOCAL_KINDS = ("spline", "bump")
 
 
 class StackTransform(SphereTransform):
@@ -71,7 +68,9 @@ def merge_stacks(transforms: Sequence[SphereTransform]) -> list[SphereTransform]
         key = None
         if isinstance(transform, StackTransform):
             shape = transform.parameters.shape
-            key = (shape[:-2], transform.dim)
+            # A kind without a closed form takes seconds to compile, so it keeps its own kernel.
+            is_closed = KINDS[transform.kind].is_closed(transform.dim)
+            key = (shape[:-2], transform.dim, is_closed or transform.kind)
             if (
                 last is None
                 or last != key
@@ -97,46 +96,8 @@ def _move(
     )
 
 
-def axis_length(dim: int) -> float:
-    """The usual length of an unnormalized axis: the longer it is, the slower a step turns it."""
-    return 4 * math.sqrt(dim / 3)
-
-
-def identity_layers(kind: str, count: int, dim: int, bins: int) -> Tensor:
-    """Parameters with random axes and targets at or near the uniform."""
-    layers = torch.zeros(count, dim + KINDS[kind].n_shape(bins))
-    if not layers.is_meta:  # arithmetic there imports torch's compiler, which takes a second
-        layers[:, :dim] = axis_length(dim) * normalize(torch.randn(count, dim))
-        if kind == "bump":
-            # Light, and narrow enough to tile S² between them: broad bumps never become local.
-            layers[:, dim], layers[:, dim + 1] = -math.log(1000 * count), math.log(20 + count)
-    return layers
-
-
-class Stack(nn.Module):
-    """Layers of one kind in one tensor, so that an optimizer's step costs the same at any depth."""
-
-    def __init__(self, kind: str, layers: Tensor, dim: int) -> None:
-        super().__init__()
-        self.kind, self.dim = kind, dim
-        self.layers = nn.Parameter(layers)
-
-    @property
-    def n_offsets(self) -> int:
-        return self.layers.numel()
-
-    def forward(self, offsets: Tensor | None = None) -> StackTransform:
-        layers: Tensor = self.layers
-        if offsets is not None:
-            layers = layers + offsets.unflatten(-1, layers.shape)
-        return StackTransform(layers, self.kind, self.dim)
-
-    @torch.no_grad()
-    def start(self, points: Tensor) -> None:
-        """Put the axes of local layers on data points. In high dimension no layer is local."""
-        if self.kind in _LOCAL_KINDS and self.dim <= 3:
-            chosen = points[torch.randint(len(points), (len(self.layers),))]
-            self.layers[:, : self.dim] = axis_length(self.dim) * chosen
-
-    def extra_repr(self) -> str:
-        return f"{len(self.layers)} × {self.kind}"
+def __getattr__(name: str) -> Any:
+    """Released pickles name the module of transports `Stack`, here."""
+    if name != "Stack":
+        raise AttributeError(name)
+    return import_module("torchsphere.models.blocks.transport").Transport

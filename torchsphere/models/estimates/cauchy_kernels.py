@@ -8,10 +8,8 @@ from torch import Tensor
 import torchsphere.fused.ops  # noqa: F401  (registers the op)
 from torchsphere.distributions.bump import SphericalBump
 from torchsphere.fused.switch import can_fuse_on_cpu
-from torchsphere.models.mixtures.law import MixtureLaw, choose
+from torchsphere.models.estimates.kernels import Kernels
 from torchsphere.sphere.geometry import log_surface_area
-from torchsphere.sphere.neighbours import squared_chords
-from torchsphere.support.chunks import in_chunks
 
 _LONGEST_FUSED_VECTOR = 8  # beyond it a product of matrices is faster, and powers overflow
 
@@ -23,24 +21,10 @@ def sharpness_of_width(width: Tensor) -> Tensor:
 
 def scale_log_probs(x: Tensor, centres: Tensor, sharpness: Tensor) -> Tensor:
     """`[..., scales]`: the log-density of the estimate with each row of `sharpness`."""
-    dtype, dim = centres.dtype, centres.shape[-1]
-    x, centres, sharpness = x.double(), centres.double(), sharpness.double()
-    needs_gradient = torch.is_grad_enabled() and x.requires_grad
-    if dim <= _LONGEST_FUSED_VECTOR and not needs_gradient and can_fuse_on_cpu(x, centres):
-        sums = torch.ops.torchsphere.cauchy_sums(x.detach().reshape(-1, dim), centres, sharpness)
-        log_sums = sums.log().view(*x.shape[:-1], len(sharpness))
-    else:
-        root = sharpness.sqrt()
-
-        def log_sum(rows: Tensor) -> Tensor:
-            p = squared_chords(rows, centres).unsqueeze(-2) / 4
-            return ((1 - dim) * torch.addcmul(1 / root, root - 1 / root, p).log()).logsumexp(-1)
-
-        log_sums = in_chunks(log_sum, x, sharpness.numel())
-    return (log_sums - math.log(len(centres)) - log_surface_area(dim)).to(dtype)
+    return CauchyKernels(centres, sharpness, sharpness[:, 0]).by_scale(x).to(centres.dtype)
 
 
-class CauchyKernels(MixtureLaw):
+class CauchyKernels(Kernels):
     """Equal weight on each centre, and `log_weights` on the rows of `sharpness`."""
 
     def __init__(
@@ -49,15 +33,25 @@ class CauchyKernels(MixtureLaw):
         self.centres, self.sharpness, self.log_weights = centres, sharpness, log_weights
         super().__init__(centres.shape[-1], antipodal=antipodal)
 
-    def _log_prob(self, x: Tensor) -> Tensor:
-        def log_prob(rows: Tensor) -> Tensor:
-            by_scale = scale_log_probs(rows, self.centres, self.sharpness)
-            return (by_scale + self.log_weights).logsumexp(-1)
+    def log_kernels(self, squared_chords: Tensor) -> Tensor:
+        root = self.sharpness.double().sqrt()
+        denominator = torch.addcmul(1 / root, root - 1 / root, squared_chords / 4)
+        return (1 - self.dim) * denominator.log() - log_surface_area(self.dim)
 
-        return in_chunks(log_prob, x, len(self.sharpness))
+    def by_scale(self, x: Tensor) -> Tensor:
+        needs_gradient = torch.is_grad_enabled() and x.requires_grad
+        if (
+            self.dim > _LONGEST_FUSED_VECTOR
+            or needs_gradient
+            or not can_fuse_on_cpu(x, self.centres)
+        ):
+            return super().by_scale(x)
+        rows = x.detach().reshape(-1, self.dim)
+        sums = torch.ops.torchsphere.cauchy_sums(rows, self.centres, self.sharpness)
+        constant = math.log(len(self.centres)) + log_surface_area(self.dim)
+        return sums.log().view(*x.shape[:-1], len(self.sharpness)) - constant
 
-    def _draw(self, shape: torch.Size) -> Tensor:
-        centre = torch.randint(len(self.centres), shape, device=self.centres.device)
-        sharpness = self.sharpness[choose(self.log_weights, shape), centre]
+    def draw_about(self, centre: Tensor, scale: Tensor) -> Tensor:
         # A bump of full weight is the Cauchy law, with c exact where ρ would round to 1.
+        sharpness = self.sharpness[scale, centre]
         return SphericalBump(self.centres[centre], 1.0, sharpness, validate_args=False).sample()

@@ -10,7 +10,7 @@ from torch.distributions import Distribution
 
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.models.antipodal import mean_of_both
-from torchsphere.models.base import SphereModel
+from torchsphere.models.base import SphereModel, rows_by_weight
 from torchsphere.models.estimates.cauchy_kernels import (
     CauchyKernels,
     scale_log_probs,
@@ -28,11 +28,14 @@ _STATE = ("centres", "sharpness", "log_weights")
 
 
 class KernelEstimate(SphereModel):
-    """A Cauchy kernel on each data point, as wide as the neighbours are far, at several scales.
+    r"""A Cauchy kernel on each data point, as wide as its neighbours are far, at several scales.
 
-    A scale (k, m, ε) gives a point the width m·δ + ε, with δ the chord to its k-th neighbour.
-    `fit` weighs all combinations of the values given by their held-out likelihood. The
-    estimate is fitted and computed in float64, and a cast to half precision leaves it as it is.
+    .. math:: f(x) = \sum_s w_s \frac{1}{n} \sum_i
+        \mathrm{Cauchy}(x \mid x_i, \text{width } m_s \delta_{i, k_s} + \varepsilon_s)
+
+    :math:`\delta_{i, k}` is the chord from a point to its k-th neighbour. `fit` weighs all
+    combinations of the values given by their held-out likelihood. The estimate is computed in
+    float64, and a cast to half precision leaves it as it is.
 
     Args:
         dim: the length of the vectors.
@@ -40,6 +43,11 @@ class KernelEstimate(SphereModel):
         multipliers: the values of m. Zero gives spikes, which reward repeated points.
         floors: the values of ε, in radians.
         antipodal: whether each kernel has a twin at the opposite point, so that f(x) = f(−x).
+
+    Example:
+        >>> estimate = ts.KernelEstimate(3).fit(ts.SphericalUniform(3).sample((200,)))
+        >>> estimate().log_prob(torch.eye(3)).shape
+        torch.Size([3])
     """
 
     centres: Tensor
@@ -80,10 +88,14 @@ class KernelEstimate(SphereModel):
         self._finish(points[order], held_out)
         return self
 
-    def initialize(self, points: Any, context: Any = None) -> Self:
+    def initialize(self, points: Any, context: Any = None, weights: Any = None) -> Self:
         """The same as `fit(points)`: there is nothing for gradient descent to do afterwards."""
         self._read_context(context, 0)
-        return self.fit(points)
+        if weights is None:
+            return self.fit(points)
+        points = self._read_points("points", points)
+        self._finish(points[rows_by_weight(weights, len(points))], points[:0])
+        return self
 
     def forward(self) -> Distribution:
         if len(self.centres):

@@ -8,16 +8,19 @@ move the data by far more than their width.
 import math
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsphere.models.base import SphereModel
-from torchsphere.models.blocks.stack import Stack, StackTransform
+from torchsphere.models.blocks.stack import StackTransform
+from torchsphere.models.blocks.transport import Transport
 from torchsphere.models.estimates.cauchy_kernels import scale_log_probs, sharpness_of_width
+from torchsphere.models.flows.extension import merge_neighbours
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.sphere.neighbours import neighbour_chords
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
+from torchsphere.transforms.chain import Chain
 
 _NEIGHBOURS, _MULTIPLIERS = (1, 3, 10), (0.1, 0.3, 0.8)
 _MASSES = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
@@ -39,12 +42,9 @@ def grow(
     assert isinstance(flow, SphereFlow)
     points, counts = points.unique(dim=0, return_counts=True)
     n, shares = len(points), counts.to(points) / counts.sum()
-    z, log_det = torch.cat([points, validation]), points.new_zeros(())
-    for block in reversed(flow.blocks):
-        z, step = block().inverse_and_log_det(z)
-        log_det = log_det + step
+    z, log_det = Chain(flow().transforms).inverse_and_log_det(torch.cat([points, validation]))
 
-    room = limits.LAYERS - sum(len(b.layers) for b in flow.blocks if isinstance(b, Stack))
+    room = limits.LAYERS - sum(len(b.layers) for b in flow.blocks if isinstance(b, Transport))
     for _ in range(min(rounds, room // n)):
         # The flow so far magnifies lengths by about the root of its determinant.
         floor = resolution * (log_det[:n] / 2).exp()
@@ -55,7 +55,10 @@ def grow(
         if not step[n:].mean() > _LEAST_GAIN:
             break
         log_det = log_det + step
-        flow._add_at_base("bump", layers)
+        with torch.device("meta"):
+            flow.blocks.insert(0, Transport(3, n, "bump"))
+        flow.blocks[0].layers = nn.Parameter(layers)
+    merge_neighbours(flow)
 
 
 def _best_scale(

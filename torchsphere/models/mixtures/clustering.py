@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsphere.special.bessel import bessel_ratio_gap, log_scaled_bessel
-from torchsphere.sphere.geometry import normalize
+from torchsphere.sphere.geometry import log_surface_area, normalize
 from torchsphere.support.chunks import in_chunks
 
 _WORK = 4 * 10**9  # for all passes, in pairs of a point and a cluster times (dim + 32)
@@ -43,23 +43,28 @@ class Clusters(NamedTuple):
         cosines = points.cpu().double() @ self.centres.T
         return self.joint(cosines, self.log_peaks()).argmax(-1).to(points.device)
 
-    def scores(self, points: Tensor) -> Tensor:
-        """The log-density, up to a constant."""
-        peaks = self.log_peaks()
+    def log_prob(self, points: Tensor) -> Tensor:
+        constant = log_surface_area(points.shape[1]) + self.antipodal * math.log(2)
+        peaks = self.log_peaks() - constant
         return in_chunks(
             lambda rows: self.joint(rows @ self.centres.T, peaks).logsumexp(-1), points, len(peaks)
         )
 
 
 @torch.no_grad()
-def find_clusters(points: Tensor, count: int, antipodal: bool = False) -> Clusters:
-    """The best of a few runs. More clusters get fewer runs, so that the start stays quick."""
+def find_clusters(
+    points: Tensor, count: int, antipodal: bool = False, least_spread: float = _LEAST_SPREAD
+) -> Clusters:
+    """The best of a few runs. More clusters get fewer runs, so that the start stays quick.
+
+    A cluster's spread is 1 − cosine between two of its points, on average.
+    """
     row_cost = count * (points.shape[1] + 32)
     points = _some(points, max(32 * count, min(_MOST_ROWS, _WORK // (20 * row_cost))))
     passes = max(_LEAST_PASSES, _WORK // (len(points) * row_cost))
     restarts = 1 if count == 1 and not antipodal else max(1, min(_RESTARTS, passes // 5))
     passes = min(_MOST_PASSES, max(_LEAST_PASSES, 2 * passes // (1 + restarts)))
-    runs = [_run(points, count, antipodal, passes) for _ in range(restarts)]
+    runs = [_run(points, count, antipodal, passes, least_spread) for _ in range(restarts)]
     return max(runs, key=lambda run: run[0])[1]
 
 
@@ -73,7 +78,7 @@ def choose_count(points: Tensor, least: int, antipodal: bool = False) -> int:
 
     @cache
     def scores(count: int) -> Tensor:
-        return find_clusters(points[held:], count, antipodal).scores(points[:held])
+        return find_clusters(points[held:], count, antipodal).log_prob(points[:held])
 
     def is_level(count: int, best: int) -> bool:
         shortfall = scores(best) - scores(count)
@@ -96,13 +101,16 @@ def _some(points: Tensor, most: int) -> Tensor:
     return normalize(points.cpu()[torch.randperm(len(points), device="cpu")[:most]].double())
 
 
-def _run(points: Tensor, count: int, antipodal: bool, passes: int) -> tuple[float, Clusters]:
+def _run(
+    points: Tensor, count: int, antipodal: bool, passes: int, least_spread: float
+) -> tuple[float, Clusters]:
     centres, usual_spread = _seeds(_some(points, max(_SEED_ROWS, 4 * count)), count, antipodal)
+    usual_spread = max(usual_spread, least_spread)
     clusters = Clusters(centres, points.new_ones(count), points.new_zeros(count), antipodal)
     score = -math.inf
     for done in range(passes):
         sums, new_score = _expect(points, clusters, hard=done < _HARD_PASSES)
-        clusters = _maximize(sums, clusters, usual_spread)
+        clusters = _maximize(sums, clusters, usual_spread, least_spread)
         score, gain = new_score, new_score - score
         if done > _HARD_PASSES and gain < _TOLERANCE:
             break
@@ -124,7 +132,7 @@ def _seeds(points: Tensor, count: int, antipodal: bool) -> tuple[Tensor, float]:
         gaps = torch.minimum(gaps, new_gaps[best])
         new_gaps[best, chosen[-1]] = 1.0
         gaps_to_others = torch.minimum(gaps_to_others, new_gaps[best])
-    return points[chosen], max(_LEAST_SPREAD, float(gaps_to_others.mean()))
+    return points[chosen], float(gaps_to_others.mean())
 
 
 class _Sums(NamedTuple):
@@ -158,13 +166,13 @@ def _expect(points: Tensor, clusters: Clusters, hard: bool) -> tuple[_Sums, floa
     return sums, score
 
 
-def _maximize(sums: _Sums, old: Clusters, usual_spread: float) -> Clusters:
+def _maximize(sums: _Sums, old: Clusters, usual_spread: float, least_spread: float) -> Clusters:
     """Widths are those that suit a new point: by its own few points, a law would be a spike."""
     mass, squares = sums.mass + 1e-12, sums.squares + 1e-24
     pairs = (mass.square() - squares).clamp(min=1e-30)
     # 1 − cosine between two different points of a cluster, on average.
     spread = (mass.square() - sums.resultant.square().sum(-1)) / pairs
-    spread = spread.clamp(max(_LEAST_SPREAD, 1e-6 * usual_spread), 1)
+    spread = spread.clamp(max(least_spread, 1e-6 * usual_spread), 1)
     others = pairs / mass
     trust = others.square() / (others.square() + 9)
     spread = (spread**trust * usual_spread ** (1 - trust)).clamp(max=1 - 1e-6)

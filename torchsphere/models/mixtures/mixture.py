@@ -9,7 +9,7 @@ from torch.distributions import Distribution
 
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.layers.kinds import KINDS
-from torchsphere.models.base import SphereModel
+from torchsphere.models.base import FixedLaw, SphereModel
 from torchsphere.models.blocks.base import (
     Block,
     read_block,
@@ -71,7 +71,13 @@ class _LawGroup(SphereModel):
         return {self.kind: len(self.logits) or "auto"} | ({"shared": True} if self.shared else {})
 
 
-def _law_group(dim: int, component: Block, antipodal: bool) -> _LawGroup:
+def _component(
+    dim: int, component: Block | Distribution | SphereModel, antipodal: bool
+) -> SphereModel:
+    if isinstance(component, SphereModel):
+        return component
+    if isinstance(component, Distribution):
+        return FixedLaw(dim, component)
     entry = read_block(component, "component", ["uniform", *KINDS], automatic=KINDS)
     require_options(entry, ["shared"])
     shared = require_flag("shared", entry.options.get("shared", False))
@@ -79,24 +85,33 @@ def _law_group(dim: int, component: Block, antipodal: bool) -> _LawGroup:
 
 
 class SphereMixture(SphereModel):
-    """A mixture with learned weights; calling it gives a distribution.
+    r"""A mixture with learned weights. Calling it gives a distribution, which has no `rsample`.
+
+    .. math:: f(x \mid c) = \sum_k w_k(c) \, f_k(x \mid c)
 
     `initialize(points)` puts the laws on the clusters of the data, by k-means++ and EM.
 
     Args:
         dim: the length of the vectors.
-        components: models, and laws by name, as in `[("vmf", 20), "uniform", SphereFlow(3, 8)]`.
+        components: models, fixed distributions, and laws to learn by name, as in
+            `[("vmf", 20), "uniform", SphereFlow(3, 8)]`.
             With `("vmf", "auto")`, `initialize` chooses their number on held-out rows.
         context: the number of features that set the weights and move the laws. The laws of
             `{"vmf": 512, "shared": True}` stay where they are, and only their weights change.
         hidden: the widths of the network that reads the context.
         antipodal: whether each component is averaged with its opposite, so that f(x) = f(−x).
+
+    Example:
+        >>> points = ts.VonMisesFisher(torch.eye(3), 100.0).sample((100,)).flatten(0, 1)
+        >>> mixture = ts.SphereMixture(3, [("vmf", 3), "uniform"]).initialize(points)
+        >>> mixture().responsibilities(points).shape
+        torch.Size([300, 4])
     """
 
     def __init__(
         self,
         dim: int,
-        components: Sequence[Block | SphereModel],
+        components: Sequence[Block | Distribution | SphereModel],
         context: int = 0,
         *,
         hidden: Sequence[int] = (64, 64),
@@ -104,9 +119,7 @@ class SphereMixture(SphereModel):
     ) -> None:
         super().__init__(dim, context, antipodal)
         limits.require_count("the number of components", len(components), 1, limits.BLOCKS)
-        parts = [
-            c if isinstance(c, SphereModel) else _law_group(dim, c, antipodal) for c in components
-        ]
+        parts = [_component(dim, component, antipodal) for component in components]
         for part in parts:
             self._require_part("every component", part)
         self.logits = nn.Parameter(torch.zeros(len(parts)))

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from pyro.distributions import ConditionalTransform
 from torch import Tensor, nn
+from torch.distributions import Transform
 
 from torchsphere.models.base import SphereModel
 from torchsphere.models.blocks.base import read_widths
@@ -27,13 +28,16 @@ _CIRCLE_LAYERS, _LAYERS, _SHARED_LAYERS = 4, 16, 128
 
 
 class ProductFlow(SphereModel, ConditionalTransform):
-    """An exact joint density of several factors, each conditioned on those before it.
+    r"""An exact joint density of several factors, each conditioned on those before it.
+
+    .. math:: f(x_1, \dots, x_n \mid c) = \prod_k f_k(x_k \mid x_1, \dots, x_{k-1}, c)
 
     A point is the factors side by side. `flow()` is a distribution, and with `context`, `flow(c)`
     is a batch of them.
 
     Args:
-        factors: for each, the length of its unit vectors (2 for an angle), or "real".
+        factors: for each, the length of its unit vectors (2 for an angle), or "real". Or a
+            `SphereFlow` over the uniform and without a context, whose layers then move the factor.
         context: the number of features that the flow is conditioned on.
         layers: the number of splines on each sphere; or for each factor, None or anything that
             `SphereFlow` takes. By default a circle has 4, a sphere 16, and a first sphere with no
@@ -42,13 +46,20 @@ class ProductFlow(SphereModel, ConditionalTransform):
         bins: the bins of each spline.
         hidden: the widths of each factor's network.
         antipodal: the positions of the factors that are axes, or True for every sphere.
+
+    Example:
+        >>> flow = ts.ProductFlow([ts.SphereFlow(3, [ts.nn.Spline(3, 8)]), 2, "real"])
+        >>> direction, angle, number = flow.support.split(flow().sample((10,)))
+        >>> direction.shape, angle.shape, number.shape
+        (torch.Size([10, 3]), torch.Size([10, 2]), torch.Size([10, 1]))
     """
 
     support: Product
+    _own_flows: Sequence[int] = ()
 
     def __init__(
         self,
-        factors: Sequence[int | str],
+        factors: Sequence[int | str | SphereFlow],
         context: int = 0,
         *,
         layers: int | Sequence[Any] | None = None,
@@ -57,17 +68,22 @@ class ProductFlow(SphereModel, ConditionalTransform):
         hidden: Sequence[int] = (64, 64),
         antipodal: bool | Sequence[int] = False,
     ) -> None:
-        support = Product(factors)
+        flows = _flows_among(factors)
+        sizes: Any = [getattr(factor, "dim", factor) for factor in factors] if flows else factors
+        support = Product(sizes)
         super().__init__(max(2, support.dim), context)
         self.support, self.factors, self.dim = support, support.factors, support.dim
-        self.antipodal = _read_axes(antipodal, self.factors)
+        self._own_flows, axes = tuple(flows), _read_axes(antipodal, self.factors)
+        if any(place in axes and not flow.antipodal for place, flow in flows.items()):
+            raise InputError("the flow of a factor that is an axis must be antipodal itself")
+        self.antipodal = tuple(sorted({*axes, *(k for k, flow in flows.items() if flow.antipodal)}))
         self.passes = limits.require_count("passes", passes, 1, limits.PASSES)
         self.bins = limits.require_count("bins", bins, 2, limits.BINS)
         self.hidden, self.layers = read_widths(hidden), _read_layers(layers, self.factors)
         with torch.device("meta"):
-            size = sum(parameter.numel() for parameter in self._sweep(0).parameters())
+            size = sum(parameter.numel() for parameter in self._sweep(0, flows).parameters())
         limits.require_count("the number of parameters", size * self.passes, 1, limits.PARAMETERS)
-        self.sweeps: Any = _Sweeps(self._sweep(index) for index in range(self.passes))
+        self.sweeps: Any = _Sweeps(self._sweep(k, {} if k else flows) for k in range(self.passes))
 
     def forward(self, context: Tensor | None = None) -> ProductDistribution:
         base = ProductBase(self.support, self._some_tensor())
@@ -83,9 +99,13 @@ class ProductFlow(SphereModel, ConditionalTransform):
         return self.transform(context)
 
     def architecture(self) -> dict[str, Any]:
+        factors: list[Any] = list(self.factors)
+        for place in self._own_flows:
+            flow = self.sweeps[0].groups[self.sweeps[0].homes[place][0]].maps.flow
+            factors[place] = {"dim": flow.dim, **flow.architecture()}
         return {
             "kind": "product",
-            "factors": list(self.factors),
+            "factors": factors,
             "layers": self.layers,
             "passes": self.passes,
             "bins": self.bins,
@@ -96,15 +116,15 @@ class ProductFlow(SphereModel, ConditionalTransform):
     def _project(self, x: Tensor) -> Tensor:
         return self.support.project(x)
 
-    def _sweep(self, index: int) -> Sweep:
+    def _sweep(self, index: int, flows: Mapping[int, SphereFlow]) -> Sweep:
         order = list(range(len(self.factors)))[:: -1 if index % 2 else 1]
         maps: list[tuple[list[int], Maps]] = []
         circles: dict[int, list[int]] = {}
         for place in order:
             factor, axial = self.factors[place], place in self.antipodal
             layers = self.layers[place] if isinstance(self.layers, list) else self.layers
-            if isinstance(factor, str):
-                maps.append(([place], Line(self.bins)))
+            if isinstance(factor, str) or place in flows:
+                maps.append(([place], Sphere(flows[place]) if place in flows else Line(self.bins)))
                 continue
             if layers is None:
                 alone = place == order[0] and not self.context
@@ -120,11 +140,12 @@ class ProductFlow(SphereModel, ConditionalTransform):
 
     @torch.no_grad()
     def _start(self, points: Tensor, context: Tensor | None) -> None:
-        # Every sweep starts near the identity, but the first standardizes the reals.
+        # Each pass starts on the points as the passes nearer to the data have moved them.
         parts = self.support.split(points)
         for sweep in self.sweeps:
             sweep.start(parts, context)
-            parts = [_standardized(x) if x.shape[-1] == 1 else x for x in parts]
+            if sweep is not self.sweeps[-1]:
+                parts = sweep.to_base(parts, context)[0]
 
     def extra_repr(self) -> str:
         return str(list(self.factors))
@@ -180,8 +201,15 @@ def _tensors(module: nn.Module) -> dict[str, Tensor]:
     return dict(chain(module.named_parameters(), module.named_buffers()))
 
 
-def _standardized(x: Tensor) -> Tensor:
-    return (x - x.mean()) / x.std(correction=0)
+def _flows_among(factors: Any) -> dict[int, SphereFlow]:
+    listed = enumerate(factors if isinstance(factors, Sequence) else ())
+    flows = {place: factor for place, factor in listed if isinstance(factor, SphereFlow)}
+    if any(flow.context or flow.base is not None for flow in flows.values()):
+        raise InputError(
+            "a factor's flow gets its context and its uniform base from the product: "
+            "build it without either, and make a base such as 'vmf' its first layer"
+        )
+    return flows
 
 
 def _read_layers(layers: Any, factors: Sequence[int | str]) -> Any:
@@ -216,4 +244,6 @@ def _as_plain_data(layers: Any) -> Any:
         return {key: _as_plain_data(value) for key, value in layers.items()}
     if isinstance(layers, (list, tuple)):
         return [_as_plain_data(value) for value in layers]
+    if isinstance(layers, (nn.Module, Transform)):
+        raise InputError("for layers that are objects, give the factor itself as a SphereFlow")
     return layers.item() if isinstance(layers, np.generic) else layers

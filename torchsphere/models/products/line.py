@@ -66,7 +66,7 @@ def _weigh_tails(x: Tensor, tail: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _log_cosh(x: Tensor) -> Tensor:
-    """Plus log 2."""
+    """Return log(2 cosh x); the 2 cancels in a difference."""
     return torch.logaddexp(x, -x)
 
 

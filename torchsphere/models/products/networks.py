@@ -6,32 +6,26 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from torchsphere.models.conditioner import Network, perceptron
 from torchsphere.support.constants import constants
 
 
-class Networks(nn.Module):
+class Networks(Network):
     """A perceptron for each member, which reads only the first `visible[member]` features.
 
     Their outputs start at zero, so that the flow starts with independent factors.
     """
 
-    centre: Tensor
-    spread: Tensor
-
     def __init__(self, visible: Sequence[int], hidden: Sequence[int], outputs: int) -> None:
-        super().__init__()
-        self.visible, features, members = tuple(visible), max(visible), len(visible)
-        self.register_buffer("centre", torch.zeros(features))
-        self.register_buffer("spread", torch.ones(features))
+        super().__init__(features := max(visible))
+        self.visible, members = tuple(visible), len(visible)
         sizes = [features, *hidden]
         self.weights = nn.ParameterList(_uniform(a, members, a, b) for a, b in pairwise(sizes))
         self.biases = nn.ParameterList(_uniform(a, members, 1, b) for a, b in pairwise(sizes))
         self.weights.append(torch.zeros(members, sizes[-1], outputs))
 
-    def standardize(self, known: Tensor) -> None:
-        spread, centre = torch.std_mean(known, 0, correction=0)
-        self.centre.copy_(centre)
-        self.spread.copy_(torch.where(spread > 0, spread, 1))
+    def matrices(self) -> list[Tensor]:
+        return list(self.weights)
 
     def forward(self, known: Tensor, members: slice) -> Tensor:
         """`[members, ..., outputs]` from `[..., n]`, which has at least what those members read."""
@@ -41,10 +35,11 @@ class Networks(nn.Module):
         weights[0] = weights[0][:, :width].masked_fill(hidden.unsqueeze(-1), 0)
         x = ((known - self.centre[:width]) / self.spread[:width]).to(weights[0].dtype)
         x = x.reshape(1, -1, width).expand(len(weights[0]), -1, -1)
-        for weight, bias in zip(weights, self.biases, strict=False):
-            x = nn.functional.silu(torch.baddbmm(bias[members], x, weight))
         # Scaled so that a step of Adam moves an offset about as far at any width.
-        x = torch.bmm(x, weights[-1] * self.weights[-1].shape[1] ** -0.5)
+        weights[-1] = weights[-1] * self.weights[-1].shape[1] ** -0.5
+        x = perceptron(
+            x, list(zip(weights, [*(b[members] for b in self.biases), None], strict=True))
+        )
         return x.view(x.shape[0], *known.shape[:-1], x.shape[-1])
 
     def extra_repr(self) -> str:

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from torchsphere.models.blocks.stack import StackTransform, axis_length, identity_layers
+from torchsphere.models.blocks.stack import StackTransform
+from torchsphere.models.blocks.transport import axis_length, identity_layers
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.transforms.base import SphereTransform
 

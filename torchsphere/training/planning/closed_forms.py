@@ -12,7 +12,7 @@ from torchsphere.inference.result import FitResult
 from torchsphere.layers.kinds import KINDS
 from torchsphere.models.base import SphereModel
 from torchsphere.models.blocks.scaling import Scaling
-from torchsphere.models.blocks.stack import Stack, axis_length
+from torchsphere.models.blocks.transport import Transport, axis_length
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.sphere.geometry import normalize
 from torchsphere.support.errors import InputError, unknown
@@ -32,7 +32,7 @@ _WIDEST_SHAPE = 25.0
 
 
 def converged_fits(names: Iterable[str], points: Tensor) -> list[FitResult]:
-    """Of the models that these points determine."""
+    """Return the fits that converged. A model that these points cannot determine is left out."""
     fits = []
     for name in names:
         try:
@@ -80,10 +80,12 @@ def _layers(flow: SphereModel) -> list[tuple[str, Tensor]]:
         return []
     layers: list[tuple[str, Tensor]] = []
     for block in flow.blocks:
-        if isinstance(block, Stack):
+        if isinstance(block, Transport):
             layers += [(block.kind, row) for row in block.layers]
         else:
-            layers.append((block.kind, block.factors if isinstance(block, Scaling) else Tensor()))
+            layers.append(
+                ("scaling", block.factors) if isinstance(block, Scaling) else ("", Tensor())
+            )
     return layers
 
 

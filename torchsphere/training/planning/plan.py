@@ -24,9 +24,10 @@ _CELL_SHARE = 0.4  # noise this wide, in cells, leaves no steps between them
 class Plan(NamedTuple):
     config: Config
     notes: list[str]
+    mixture_loss: float | None = None
 
 
-def plan(config: Config, data: SplitData | None) -> Plan:
+def plan(config: Config, data: SplitData | None, device: Any) -> Plan:
     config = with_the_space_of_the_data(config, data)
     if data is None or config.data is None:
         return Plan(config, [])

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsphere.sphere.neighbours import nearest
+from torchsphere.models.estimates.kernels import log_student
+from torchsphere.sphere.neighbours import nearest, neighbour_chords
 from torchsphere.training.config import Scale
-from torchsphere.training.rows.smoothing import chords, first_occurrences, noise_log_density, widths
+from torchsphere.training.rows.noise import first_occurrences
 
 LEAST_POINTS = 10
 _FOLDS, _HELD_OUT, _NEAR, _FAR = 10, 1500, 192, 192
@@ -41,8 +42,8 @@ class _Pairs(NamedTuple):
     chords: dict[int, Tensor]
 
     def terms(self, scale: Scale, dim: int) -> Tensor:
-        width = widths(scale, self.chords[scale.neighbours])
-        return self.log_weights + noise_log_density(self.squared_chords, width, scale.tails, dim)
+        width = scale.width(self.chords[scale.neighbours])
+        return self.log_weights + log_student(self.squared_chords, width, scale.tails, dim)
 
 
 def choose_smoothing(points: Tensor, floor: float) -> Choice | None:
@@ -89,9 +90,8 @@ def _pairs(held_out: Tensor, centres: Tensor, distinct: Tensor, ranks: list[int]
         # A weight of zero would make a share of 0/0.
         log_weights = log_weights.clamp(min=-80)
     used, places = rows.unique(return_inverse=True)
-    found = {
-        k: chord.float()[places] for k, chord in chords(centres[used], distinct, ranks).items()
-    }
+    chords = neighbour_chords(distinct, ranks, of=centres[used]).float()
+    found = {rank: chord[places] for rank, chord in zip(ranks, chords, strict=True)}
     return _Pairs((held_out[:, None] - centres[rows]).square().sum(-1).float(), log_weights, found)
 
 

@@ -1,9 +1,9 @@
 """The training rows of each step, with their noise."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from torchsphere.sphere.weights import rows_at
 from torchsphere.support.errors import InputError
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.processes import Processes
@@ -33,6 +33,9 @@ class Batches:
         self._block_steps = max(1, _BLOCK_NUMBERS // (self.size * (data.dim + data.context)))
         self._block: tuple[int, Batch] = (-1, (like, None))
         self._epoch: tuple[int, Shuffle] | None = None
+        # Rows are drawn by weight, so that the loss and its kernels need none.
+        weights = data.weights(data.train)
+        self._totals = None if weights is None else weights.cumsum()
 
     def __getitem__(self, step: int) -> Batch:
         (points, context), index = self.block_of(step)
@@ -48,20 +51,9 @@ class Batches:
     def _read_block(self, block: int) -> Batch:
         steps = range(block * self._block_steps, (block + 1) * self._block_steps)
         positions = np.concatenate([self._positions(step) for step in steps])
-        random, scales = np.random.default_rng([self.seed, 2, block]), self.config.smoothing
+        random = np.random.default_rng([self.seed, 2, block])
         points, context = self.data.take(self.data.train, positions, random)
-        if self.config.blend:
-            noise = self.data.blender(positions, self.config.blend, random)
-            points = self.data.space.project(points + noise)
-        if scales:
-            assert scales != "auto", "the plan resolves it"
-            points = self.data.smoother(points, positions, scales, random)
-        points = points.view(len(steps), self.size, -1)
-        if self.config.jitter:
-            scale = np.array([self._jitter(step) for step in steps])[:, None, None]
-            noise = torch.from_numpy(scale * random.standard_normal(points.shape))
-            points = self.data.space.project(points + noise * self.data.noise_units)
-
+        points = self.data.noise(points, positions, steps, self.config, random)
         batches = self._sent(points[:, self._mine].to(self._like.dtype))
         if context is None:
             return batches, None
@@ -75,13 +67,13 @@ class Batches:
 
     def _positions(self, step: int) -> np.ndarray:
         n = len(self.data.train)
+        if self._totals is not None:
+            return rows_at(
+                self._totals, np.random.default_rng([self.seed, 1, step]).random(self.size)
+            )
         if self.size > n:
             return np.arange(step * self.size, (step + 1) * self.size) % n
         epoch, index = divmod(step, n // self.size)
         if self._epoch is None or self._epoch[0] != epoch:
             self._epoch = (epoch, Shuffle(n, [self.seed, 1, epoch]))
         return self._epoch[1][np.arange(index * self.size, (index + 1) * self.size)]
-
-    def _jitter(self, step: int) -> float:
-        first, last = self.config.jitter, self.config.final_jitter or self.config.jitter
-        return first * (last / first) ** min(1, step / self.config.steps)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import torch
@@ -10,18 +9,22 @@ from torch import Tensor
 
 from torchsphere import datasets
 from torchsphere.data.coordinates import angles_of, column_count
-from torchsphere.data.options import ReadOptions
 from torchsphere.data.provenance import Part as Factor
 from torchsphere.data.provenance import Source
-from torchsphere.data.rows import open_rows
+from torchsphere.data.rows import Rows, open_rows, rows_in_memory
 from torchsphere.sphere.constraints import REAL, Product
+from torchsphere.sphere.weights import (
+    checked_weights,
+    effective_count,
+    require_some_weight,
+    resampled,
+)
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 from torchsphere.training.config import DataConfig
-from torchsphere.training.rows.blending import Blender
+from torchsphere.training.rows.noise import Noise
 from torchsphere.training.rows.rounding import rounding_steps, spread
 from torchsphere.training.rows.simulated import simulated_directions
-from torchsphere.training.rows.smoothing import Smoother
 from torchsphere.training.rows.splits import Indices, Part, split_apart, split_groups, split_rows
 
 Batch = tuple[Tensor, Tensor | None]
@@ -29,18 +32,22 @@ _CHUNK_NUMBERS = 2**20
 _NAMED_GROUPS = {"rna": "structure"}
 
 
+def open_data(config: DataConfig) -> Rows:
+    if config.dataset is None:
+        return open_rows(config.path, config, config.context, config.group, config.weights)
+    if config.group not in (None, _NAMED_GROUPS.get(config.dataset)):
+        raise InputError(f"the data set {config.dataset} has no group {config.group!r}")
+    if config.dataset == "simulated":
+        return rows_in_memory(simulated_directions(), Source.of(Factor.unnamed("lat-lon", 3)))
+    return datasets.open_rows(config.dataset)
+
+
 class SplitData:
-    def __init__(self, config: DataConfig, seed: int) -> None:
-        if config.dataset == "simulated":
-            self.rows = open_rows(simulated_directions(), ReadOptions(coordinates="xyz"))
-            self.source = Source.of(Factor.unnamed("lat-lon", 3))
-        else:
-            self.rows = (
-                open_rows(config.path, config, config.context, config.group)
-                if config.dataset is None
-                else datasets.open_rows(config.dataset)
-            )
-            self.source = self.rows.source
+    """By default the rows are read as `config` says."""
+
+    def __init__(self, config: DataConfig, seed: int, rows: Rows | None = None) -> None:
+        self.rows = open_data(config) if rows is None else rows
+        self.source = self.rows.source
         self.dim, self.context, n = self.rows.dim, self.rows.context, len(self.rows)
         self._seed = seed
         self.rounding: Sequence[float] = ()
@@ -49,8 +56,6 @@ class SplitData:
         self.space = Product(self.source.spaces)
         self.is_product = len(self.space.factors) > 1 or REAL in self.space.factors
         if config.group is not None:
-            if config.dataset is not None and config.group != _NAMED_GROUPS.get(config.dataset):
-                raise InputError(f"the data set {config.dataset} has no group {config.group!r}")
             parts = split_groups(self.rows.labels, seed, *shares)
         elif config.separation:
             if self.is_product:
@@ -59,7 +64,21 @@ class SplitData:
             parts = split_apart(self.rows.take(np.arange(n))[0], seed, *shares, config.separation)
         else:
             parts = split_rows(n, seed, *shares)
+        if (weights := self.rows.weights) is not None:
+            require_some_weight(checked_weights(weights, n))
+            parts = [_with_weight(part, weights) for part in parts]
         self.train, self.validation, self.test = parts
+        self.noise = Noise(self.space, self._all_rows, self.all_training_points, self._first_rows)
+
+    def weights(self, part: Part, rows: int | None = None) -> np.ndarray | None:
+        """Of a part's first rows, or of all."""
+        positions = np.arange(min(len(part), rows or len(part)))
+        return None if self.rows.weights is None else self.rows.weights[part[positions]]
+
+    def worth(self, part: Part) -> int:
+        """The number of a part's rows, or of as many equal rows as the weighted ones are worth."""
+        weights = self.weights(part)
+        return len(part) if weights is None or not len(part) else round(effective_count(weights))
 
     def take(
         self, part: Part, positions: Indices, random: np.random.Generator | None = None
@@ -72,9 +91,18 @@ class SplitData:
 
     def head(self, part: Part, rows: int | None = None, *, spread: bool = False) -> Batch:
         """The first rows of a part, which are a random sample; by default as many as fit well."""
-        rows = rows or max(2048, _CHUNK_NUMBERS // self.dim // 8)
-        random = np.random.default_rng([self._seed, 3, part.start]) if spread else None
-        return self.take(part, np.arange(min(rows, len(part))), random)
+        positions = np.arange(min(rows or self.usual_rows, len(part)))
+        return self.take(part, positions, self._random(part) if spread else None)
+
+    def sample(self, part: Part, rows: int | None = None) -> Batch:
+        """`head` with rounded points spread, and with rows drawn by weight if they have any."""
+        if (weights := self.weights(part)) is None or not len(part):
+            return self.head(part, rows, spread=True)
+        return self.take(part, resampled(weights)[: rows or self.usual_rows], self._random(part))
+
+    @property
+    def usual_rows(self) -> int:
+        return max(2048, _CHUNK_NUMBERS // self.dim // 8)
 
     def chunks(self, part: Part) -> Iterator[Batch]:
         size = max(1, _CHUNK_NUMBERS // self.dim // 16)
@@ -82,27 +110,21 @@ class SplitData:
             yield self.take(part, np.arange(start, min(start + size, len(part))))
 
     def all_training_points(self) -> Tensor:
+        return self.sample(self.train, self._smoothed_rows())[0]
+
+    def _all_rows(self) -> Tensor:
+        return self.head(self.train, self._smoothed_rows(), spread=True)[0]
+
+    def _first_rows(self) -> Tensor:
+        return self.head(self.train)[0]
+
+    def _smoothed_rows(self) -> int:
         n = len(self.train)
-        limits.require_count("with smoothing, the training rows", n, 1, limits.SMOOTHED_ROWS)
         limits.require_count("with smoothing, rows × dim", n * self.dim, 1, limits.BATCH_NUMBERS)
-        return self.head(self.train, n, spread=True)[0]
+        return limits.require_count("with smoothing, the training rows", n, 1, limits.SMOOTHED_ROWS)
 
-    @cached_property
-    def noise_units(self) -> Tensor:
-        """For each coordinate: a radian, or a real factor's standard deviation."""
-        parts = self.space.split(self.head(self.train)[0])
-        units = [
-            x.std(0, correction=0) if x.shape[1] == 1 else torch.ones_like(x[0]) for x in parts
-        ]
-        return torch.cat(units)
-
-    @cached_property
-    def blender(self) -> Blender:
-        return Blender(self.all_training_points(), self.noise_units)
-
-    @cached_property
-    def smoother(self) -> Smoother:
-        return Smoother(self.all_training_points())
+    def _random(self, part: Part) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 3, part.start])
 
     def detect_rounding(self) -> list[float]:
         if not self._angles():
@@ -131,4 +153,14 @@ class SplitData:
         for part in (self.train, self.validation, self.test):
             for tensor in self.head(part):
                 digest.update(b"" if tensor is None else tensor.float().numpy().tobytes())
+        if self.rows.weights is not None:
+            digest.update(self.rows.weights.tobytes())
         return digest.hexdigest()
+
+
+def _with_weight(part: Part, weights: np.ndarray) -> Part:
+    """Leave out the rows of weight 0, which may lie where the model has no density."""
+    rows = part[np.arange(len(part))]
+    if len(rows) and not weights[rows].any():
+        raise InputError("the weights are 0 in all training, all validation or all test rows")
+    return Part(kept := rows[weights[rows] > 0], 0, len(kept))
