@@ -1,6 +1,7 @@
 """`torchsphere fit`"""
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -78,33 +79,47 @@ def fit(
         print(_json(record) if record else fit_report.as_table(by, reports))
         return
     report = analysis.of_all()
-    print(_json(fit_report.as_record(report)) if as_json else fit_report.as_text(report))
-    _keep(report, table.source.updated(axial=axial, polarity=report.polarity), figure, save)
+    source = table.source.updated(axial=axial, polarity=report.polarity)
+    # The fit may have taken long, so a fault in saving or in printing must not cost the other.
+    try:
+        if save is not None:
+            _save(report, source, save)
+    finally:
+        print(_json(fit_report.as_record(report)) if as_json else fit_report.as_text(report))
+    if save is not None:
+        _announce(report, "Saved", f"to {save}")
+    if figure is not None:
+        _draw(report, source, figure)
+        _announce(report, "Drew", f"in {figure}")
 
 
 def _json(record: object) -> str:
     return json.dumps(record, indent=2, allow_nan=False)
 
 
-def _keep(report: "Report", source: "Source", figure: Path | None, save: Path | None) -> None:
+def _save(report: "Report", source: "Source", path: Path) -> None:
+    from torchsphere.saving.models import save_with_source
+
     assert report.comparison is not None
-    best, other = report.comparison.best, report.recommended
-    hint = "" if other in (None, best.model) else f". For the recommended model: --models {other}"
-    if save is not None:
-        from torchsphere.saving.models import save_with_source
+    save_with_source(report.comparison.best, path, source)
 
-        save_with_source(best, save, source)
-        typer.echo(f"Saved {best.model} to {save}{hint}", err=True)
-    if figure is not None:
-        from torchsphere.cli.output import open_output
-        from torchsphere.plotting import density_figure
 
-        drawing = density_figure(
-            best, report.data.points, coordinates=source.coordinates, axial=source.axial
-        )
-        with open_output(figure) as picture:
-            drawing.savefig(picture, format=options.picture_format(figure), dpi=200)
-        typer.echo(f"Drew {best.model} in {figure}{hint}", err=True)
+def _draw(report: "Report", source: "Source", path: Path) -> None:
+    from torchsphere.cli.output import open_output
+    from torchsphere.plotting import density_figure
+
+    assert report.comparison is not None
+    best, points = report.comparison.best, report.data.points
+    drawing = density_figure(best, points, coordinates=source.coordinates, axial=source.axial)
+    with open_output(path) as picture:
+        drawing.savefig(picture, format=options.picture_format(path), dpi=200)
+
+
+def _announce(report: "Report", verb: str, place: str) -> None:
+    assert report.comparison is not None
+    best, other = report.comparison.best.model, report.recommended
+    hint = "" if other in (None, best) else f". For the recommended model: --models {other}"
+    print(f"{verb} {best} {place}{hint}", file=sys.stderr)
 
 
 def _check_outputs(file: str, figure: Path | None, save: Path | None) -> None:

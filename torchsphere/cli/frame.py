@@ -18,6 +18,7 @@ from torchsphere.cli.options import read_options
 from torchsphere.cli.plot import plot
 from torchsphere.cli.sample import sample
 from torchsphere.cli.score import score
+from torchsphere.cli.streams import spell_what_streams_cannot_encode
 from torchsphere.cli.train import train
 from torchsphere.support.errors import InputError
 
@@ -47,6 +48,7 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    spell_what_streams_cannot_encode()
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     prefix = "data." if arguments[0] == "train" else "--"
 

@@ -1,5 +1,6 @@
 """`torchsphere train`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -24,13 +25,13 @@ def train(
     try:
         _, metrics, folder = run.train(config, *overrides or ())
     except supervision.Interrupted as interruption:
-        typer.echo(interruption, err=True)
+        print(interruption, file=sys.stderr)
         raise typer.Exit(130) from None
     if not metrics:
         return
     for name in _HEADLINE:
         if metrics.get(name) is not None:
-            typer.echo(f"{name}: {float(metrics[name]):.4f}")
+            print(f"{name}: {float(metrics[name]):.4f}")
     for name, file in (("model", MODEL_FILE), ("picture", DENSITY_FILE)):
         if (folder / file).exists():
-            typer.echo(f"{name}: {folder / file}")
+            print(f"{name}: {folder / file}")
