@@ -17,11 +17,22 @@ VECTOR_BYTES = 64
 """One AVX-512 register, or two or four narrower ones that hide each other's latency."""
 
 _WORK_PER_TASK = 40_000  # in coordinates moved: below this, waking a thread costs more
+# Our own threads sleep, and each needs the interpreter's lock to start and to finish.
+_WORK_PER_POOLED_TASK = 50 * _WORK_PER_TASK
 _Kernel = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 _kernels: dict[tuple[Callable[[Any], str], Hashable], Any] = {}
 _compiling = threading.Lock()
 
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """Stands in where torch does not lend its threads. It starts threads only as it needs them."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="torchsphere")
+
+
 if hasattr(os, "register_at_fork"):
+    # A child has none of the pool's threads, and would wait for them for ever.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
     os.register_at_fork(
         before=_compiling.acquire,
         after_in_parent=_compiling.release,
@@ -30,7 +41,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def task_count(work: int) -> int:
-    return max(1, min(torch.get_num_threads(), work // _WORK_PER_TASK))
+    least = _WORK_PER_POOLED_TASK if _torch_parallel_for() is None else _WORK_PER_TASK
+    return max(1, min(torch.get_num_threads(), work // least))
 
 
 def launch(
@@ -52,8 +64,18 @@ def launch(
         if parallel_for(0, tasks, 1, kernel, packed):
             raise RuntimeError("torch could not run a kernel on its threads")
     else:
-        with ThreadPoolExecutor(tasks) as pool:
-            list(pool.map(lambda task: kernel(task, task + 1, packed), range(tasks)))
+        _share_with_pool(kernel, tasks, packed, arguments)
+
+
+def _share_with_pool(kernel: Any, tasks: int, packed: Any, arguments: object) -> None:
+    # Each task holds the tensors, so that Ctrl-C in the caller cannot free memory under it.
+    def run(task: int, _held: object) -> None:
+        kernel(task, task + 1, packed)
+
+    others = [_pool().submit(run, task, arguments) for task in range(1, tasks)]
+    run(0, arguments)
+    for other in others:
+        other.result()
 
 
 @cache
