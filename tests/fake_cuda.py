@@ -25,12 +25,20 @@ def _index(tensor, index):
     return tensor
 
 
+def _to(tensor, *args, **kwargs):
+    """Torch 2.6 asks for the backend when a tensor goes to MPS."""
+    if len(args) == 1 and isinstance(args[0], torch.device) and args[0].type == "mps":
+        return torch.ops.aten._to_copy(tensor, device=args[0])
+    return torch._C.TensorBase.to(tensor, *args, **kwargs)
+
+
 class _WithoutDeviceGuards(TorchFunctionMode):
     """A CPU build refuses these few methods on CUDA tensors, but not the operators behind them."""
 
     replacements = {
         "__getitem__": _index,
         "__invert__": torch.bitwise_not,
+        "to": _to,
         "contiguous": lambda tensor: tensor.clone(memory_format=torch.contiguous_format),
     }
 

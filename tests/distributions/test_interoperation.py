@@ -8,6 +8,7 @@ from torch.testing import assert_close
 import torchsphere as ts
 from tests.cases import LAWS, TRANSFORMS, Case, draw, each, last_dim, points
 from tests.fake_cuda import fake_cuda
+from tests.versions import COPIES_LAWS_IN_ONE_GRAPH
 
 
 def over_a_base(case):
@@ -39,7 +40,8 @@ def test_compiles_to_one_graph(case, dim):
     torch.compiler.reset()
     raw, x = draw(dim), points(dim, (4,))
     results = []
-    for run in (function, torch.compile(function, fullgraph=True, backend="eager")):
+    compiled = torch.compile(function, fullgraph=COPIES_LAWS_IN_ONE_GRAPH, backend="eager")
+    for run in (function, compiled):
         torch.manual_seed(1)
         results.append(run(raw, x))
     assert_close(*results)

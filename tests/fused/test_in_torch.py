@@ -49,7 +49,7 @@ class Moves(torch.nn.Module):
 
     def forward(self, x, offsets):
         local, *shared = (block() for block in self.flow.blocks)
-        own = [block(offsets[:, : block.n_offsets]) for block in self.flow.blocks[1:]]
+        own = [block(offsets[..., : block.n_offsets]) for block in self.flow.blocks[1:]]
         results = []
         for transform in merge_stacks([local, *shared, *own]):
             results += transform.inverse_and_log_det(x)
@@ -63,9 +63,9 @@ def test_export_leaves_the_batch_free(fused):
 
     moves, batch = Moves(), {0: torch.export.Dim("batch")}
     with ts.set_fused(fused):
-        exported = torch.export.export(moves, inputs(7), dynamic_shapes=(batch, batch)).module()
+        program = torch.export.export(moves, inputs(7), dynamic_shapes=(batch, batch), strict=False)
     for arguments in (inputs(1), inputs(40)):
-        assert_close(exported(*arguments), moves(*arguments))
+        assert_close(program.module()(*arguments), moves(*arguments))
 
 
 def test_alternating_kinds_are_one_call():

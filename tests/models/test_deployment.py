@@ -8,6 +8,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import random_directions, shaken
+from tests.versions import IS_TORCH_2_6
 
 SMALL = {"hidden": [4]}
 
@@ -56,12 +57,15 @@ def any_batch(model):
 @pytest.mark.parametrize("name", [*DEFAULTS, *OTHERS])
 def test_export_with_a_dynamic_batch(name):
     model = shaken((DEFAULTS | OTHERS)[name]()).float()
-    program = torch.export.export(Density(model), inputs(model, 7), dynamic_shapes=any_batch(model))
+    program = torch.export.export(
+        Density(model), inputs(model, 7), dynamic_shapes=any_batch(model), strict=False
+    )
     for rows in (1, 3, 50):
         arguments = inputs(model, rows)
         assert_close(program.module()(*arguments), Density(model)(*arguments))
 
 
+@pytest.mark.skipif(IS_TORCH_2_6, reason="torch 2.6 cannot export a flow to ONNX")
 @pytest.mark.parametrize("name", DEFAULTS)
 def test_onnxruntime_agrees(name):
     pytest.importorskip("onnxscript")

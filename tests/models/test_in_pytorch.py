@@ -16,6 +16,7 @@ import torchsphere as ts
 from tests.fake_cuda import fake_cuda
 from tests.models.checks import random_directions, shaken
 from tests.models.test_flow import EVERY_KIND
+from tests.versions import COPIES_LAWS_IN_ONE_GRAPH
 from torchsphere.layers.plain import compiled_layers
 
 
@@ -37,10 +38,21 @@ def test_compile_fullgraph(fused, dim, context, device):
         return flow(c).log_prob(x).sum(), flow(c).log_prob(sample) - log_prob
 
     with ts.set_fused(fused):
-        compiled, mismatch = torch.compile(losses, fullgraph=True, backend="aot_eager")(x)
+        traced = torch.compile(losses, fullgraph=COPIES_LAWS_IN_ONE_GRAPH, backend="aot_eager")
+        compiled, mismatch = traced(x)
     eager, _ = losses(x)
     assert_close((compiled, *gradients(compiled, flow)), (eager, *gradients(eager, flow)))
     assert mismatch.abs().max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("dim", "layers"), [(3, [("local", 2), "spline"]), (4, [{"coupling": 1, "hidden": [4]}])]
+)
+def test_a_flow_without_context_is_one_graph_in_every_torch(dim, layers):
+    flow, x = shaken(ts.SphereFlow(dim, layers)), random_directions(7, dim)
+    torch.compiler.reset()
+    traced = torch.compile(lambda x: flow().log_prob(x), fullgraph=True, backend="eager")
+    assert_close(traced(x), flow().log_prob(x))
 
 
 def test_compiled_layers_do_not_recompile_with_depth():

@@ -16,6 +16,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import shaken
+from tests.versions import COPIES_LAWS_IN_ONE_GRAPH
 
 SMALL = {"layers": 2, "hidden": [8]}
 
@@ -61,7 +62,7 @@ def test_exports_with_a_dynamic_batch(flow, rows):
 
 
 def test_compiles(flow, rows):
-    compiled = torch.compile(Density(flow), backend="eager", fullgraph=True)
+    compiled = torch.compile(Density(flow), backend="eager", fullgraph=COPIES_LAWS_IN_ONE_GRAPH)
     assert_close(compiled(*rows), Density(flow)(*rows))
 
 

@@ -48,8 +48,8 @@ class Steering(NamedTuple):
     """Added to the first hidden layer: this is where a context enters."""
     odd: bool
 
-    def __call__(self, u: Tensor) -> tuple[Tensor, Tensor]:
-        """The shift and the log-scales."""
+    def shift_and_log_scale(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """Not `__call__`, which torch 2.6 cannot compile on a named tuple."""
         shift, log_scale = self._network(u).chunk(2, -1)
         if not self.odd:
             return shift, log_scale
@@ -130,7 +130,8 @@ class CouplingTransform(SphereTransform):
         total = x.new_zeros(())
         sides = range(min(2, len(self.steerings) - 2 * pair))
         for side in reversed(sides) if to_base else sides:
-            steering = self.steerings[2 * pair + side](math.sqrt(dim) * halves[side])
+            network = self.steerings[2 * pair + side]
+            steering = network.shift_and_log_scale(math.sqrt(dim) * halves[side])
             halves[1 - side], log_det = _steer(halves[1 - side], *steering, to_base)
             total = total + log_det
         return torch.cat(halves, -1).index_select(-1, index * inverse_stride % dim), total
