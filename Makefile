@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST ?= .venv-lowest
+NEWEST ?= .venv-newest
 
 ifneq ($(wildcard ../shared/data),)
 export TORCHSPHERE_DATA ?= $(abspath ../shared/data)
@@ -9,20 +11,34 @@ ifneq ($(wildcard ../shared/emulator),)
 export TORCHSPHERE_EMULATOR ?= $(abspath ../shared/emulator)
 endif
 
-.PHONY: demo test test-kernels benchmark-tools
+# One thread for each worker: threads that wait by spinning would starve the others.
+pytest = OMP_NUM_THREADS=1 $(1)/bin/pytest -q -n auto --dist worksteal $(ARGS)
+
+.PHONY: demo docs test test-kernels test-lowest test-newest benchmark-tools
 
 demo: .venv/.installed
 	$(BIN)/torchsphere train starter output=runs/demo overwrite=true
 
-# One thread for each worker: threads that wait by spinning would starve the others.
 test: .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	$(call pytest,.venv)
+
+test-lowest: $(LOWEST)/.installed
+	$(call pytest,$(LOWEST))
+
+# Pip is asked at every run, because what is newest changes while pyproject.toml does not.
+test-newest:
+	test -x $(NEWEST)/bin/pip || $(PYTHON) -m venv $(NEWEST)
+	$(NEWEST)/bin/pip install --quiet --upgrade --upgrade-strategy eager -e ".[test,benchmark]"
+	$(call pytest,$(NEWEST))
 
 test-kernels: .venv/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal --all-kernels tests/fused/test_compiled.py
+	$(call pytest,.venv) --all-kernels tests/fused/test_compiled.py
+
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build -q -W -E -d build/doctrees docs build/docs
 
 benchmark-tools: .venv/.installed-benchmark
 
@@ -33,4 +49,13 @@ benchmark-tools: .venv/.installed-benchmark
 
 .venv/.installed-%: .venv/.installed
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[$*]"
+	touch $@
+
+# Building without isolation puts the build backend's lower bound to the test too.
+# The benchmark extra is left out, because wordllama needs numpy 2.
+$(LOWEST)/.installed: pyproject.toml tests/lowest_versions.py
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python tests/lowest_versions.py > $(@D)/pins.txt
+	$(@D)/bin/pip install --quiet -c $(@D)/pins.txt hatchling editables
+	$(@D)/bin/pip install --quiet -c $(@D)/pins.txt --no-build-isolation -e ".[test]"
 	touch $@

@@ -1,7 +1,9 @@
 import subprocess
 import sys
+import tomllib
 
 import torchsphere as ts
+from tests.lowest_versions import PYPROJECT, lowest_pins
 
 USE_THE_LAWS_AND_A_PLAIN_FLOW = """
 import sys, torchsphere as ts
@@ -21,3 +23,9 @@ def test_the_core_loads_no_plotting_table_command_line_or_compiler_library():
 def test_every_public_name_loads_and_is_documented():
     for name in ts.__all__:
         assert getattr(ts, name).__doc__, name
+
+
+def test_every_dependency_has_a_lower_bound_that_test_lowest_pins():
+    settings = tomllib.loads(PYPROJECT.read_text("utf-8"))
+    bounds = {requirement.split(",")[0] for requirement in settings["project"]["dependencies"]}
+    assert bounds <= {pin.replace("==", ">=") for pin in lowest_pins(settings)}
