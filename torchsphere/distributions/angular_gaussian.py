@@ -10,10 +10,24 @@ from torchsphere.sphere.geometry import Rearrangement
 
 
 class AngularCentralGaussian(RotationallySymmetric):
-    """Density a(1 − (1 − a²)t²)^(−dim/2)/ω in the cosine t to `loc`, for a `scale` a > 0.
+    r"""The distribution of the direction of a centred normal vector that is symmetric about `loc`.
 
-    Its transport multiplies the part of x across `loc` by a and normalizes. Mass gathers at both
-    poles for a < 1, and on the equator for a > 1.
+    .. math:: f(x) = \frac{a}{\omega \, (1 - (1 - a^2) (\mu^\top x)^2)^{D/2}}
+
+    Here D is `dim`, and ω is the area of the sphere. The normal vector has standard deviation 1
+    along `loc`, and a in each orthogonal direction.
+
+    Args:
+        loc: The axis μ, a unit vector of shape `(..., dim)`.
+        scale: a > 0, of shape `(...)`. The mass gathers at `loc` and `-loc` for a < 1, and on the
+            equator between them for a > 1.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.AngularCentralGaussian(loc, scale=0.5)
+        >>> law.log_prob(torch.stack([loc, -loc]))
+        tensor([-1.1447, -1.1447])
     """
 
     arg_constraints = {"loc": sphere, "scale": constraints.positive}

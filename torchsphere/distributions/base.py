@@ -23,7 +23,7 @@ _HALVES = (torch.float16, torch.bfloat16)
 
 
 class SphericalDistribution(TorchDistribution):
-    """A law of unit vectors, with density taken with respect to surface measure."""
+    """Base class of the distributions of unit vectors. Densities are per unit of surface area."""
 
     arg_constraints: dict[str, Any] = {}
     support: Any = sphere
@@ -68,17 +68,17 @@ class SphericalDistribution(TorchDistribution):
 
     @property
     def dim(self) -> int:
-        """The length of the vectors."""
+        """The length of the unit vectors, which is 3 on the ordinary sphere."""
         return self.event_shape[0]
 
     @property
     def mean(self) -> Tensor:
-        """E[X], which lies inside the ball; estimated from draws where the law has no formula."""
+        """The mean vector, of norm at most 1. Without a formula, it is estimated from samples."""
         return estimated_moments(self)[0]
 
     @property
     def variance(self) -> Tensor:
-        """The variance of each coordinate; estimated from draws where the law has no formula."""
+        """The variance of each coordinate. Without a formula, it is estimated from samples."""
         return estimated_moments(self)[1]
 
     def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Self:
@@ -88,12 +88,12 @@ class SphericalDistribution(TorchDistribution):
         return new
 
     def rsample_and_log_prob(self, sample_shape: Sequence[int] = ()) -> tuple[Tensor, Tensor]:
-        """A differentiable sample and its log-density."""
+        """Return a differentiable sample and its log-density."""
         x = self.rsample(torch.Size(sample_shape))
         return x, self.log_prob(x)
 
     def _project(self, x: Tensor) -> Tensor:
-        """The nearest point of the support."""
+        """Return the point of the support that is nearest to x."""
         return normalize(x)
 
     def _validate_sample(self, value: Tensor) -> None:
@@ -112,6 +112,6 @@ class SphericalDistribution(TorchDistribution):
 
 
 def _restore_norm(direction: Tensor) -> Tensor:
-    """Undo what half precision did to the norm, but leave a real mistake to validation."""
+    """Renormalize a unit vector that half precision rounded. Leave larger errors to validation."""
     norm = torch.linalg.vector_norm(direction, dim=-1, keepdim=True)
     return direction / torch.where((norm - 1).abs() < 0.02, norm, 1.0)

@@ -21,10 +21,21 @@ from torchsphere.support.errors import InputError
 
 
 class Bingham(SphericalDistribution):
-    """Density proportional to exp(xᵀAx) in dim 2, 3 or 4, for a square `matrix` A.
+    r"""The Bingham distribution, for axes in dim 2, 3 or 4, and so for rotations as quaternions.
 
-    Only the symmetric part of A counts, and A + cI gives the same law. There is `sample` but no
-    `rsample`.
+    .. math:: f(x) \propto \exp(x^\top A x)
+
+    It has `sample` but no `rsample`.
+
+    Args:
+        matrix: A, of shape `(..., dim, dim)`. Only its symmetric part matters, and adding a
+            multiple of the identity changes nothing.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> law = ts.Bingham(torch.diag(torch.tensor([0.0, -5.0, -20.0])))
+        >>> law.log_prob(torch.eye(3))
+        tensor([  0.3811,  -4.6189, -19.6189])
     """
 
     arg_constraints = {"matrix": constraints.independent(constraints.real, 2)}
@@ -72,7 +83,7 @@ class Bingham(SphericalDistribution):
         return self._batched(narrow(energy + quadratic_form.log_normalizer(form), self.matrix))
 
     def _form(self) -> Tensor:
-        """λI − A in float64 for the top eigenvalue λ, without the dimensions that `expand` gave."""
+        """Return λI − A in float64, where λ is the top eigenvalue, ignoring any `expand`."""
         given = widen(self._given)
         matrix = (given + given.mT) / 2
         # Any λ gives the same law, so it needs no gradient. LAPACK would raise on a NaN.

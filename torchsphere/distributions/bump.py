@@ -1,4 +1,4 @@
-"""The cheapest local target: on S², a mixture of the uniform and a spherical Cauchy law."""
+"""A distribution that is flat except for one bump."""
 
 import torch
 from torch import Tensor
@@ -9,15 +9,28 @@ from torchsphere.sphere.geometry import Rearrangement
 
 
 class SphericalBump(RotationallySymmetric):
-    """The law with rearrangement p′ = (1 − w)p + w·cp/(cp + q) to the uniform.
+    r"""A distribution that is flat except for one bump at `loc`.
 
-    On S² it is (1 − w)·uniform + w·Cauchy. Its transport moves little but the neighbourhood
-    of `loc`, so that thousands of them can shape a density place by place.
+    On S² it is a mixture of the uniform distribution and a :class:`SphericalCauchy`:
+
+    .. math:: f(x) = \frac{1}{4 \pi} \left( 1 - w + \frac{w c}{(c p + 1 - p)^2} \right),
+        \qquad p = \frac{1 - \mu^\top x}{2}
+
+    In any dimension, the inverse of its :class:`MobiusTransport` sends p to
+    :math:`(1 - w) p + w c p / (c p + 1 - p)`. A light bump hardly moves points far from `loc`,
+    so a flow can stack thousands of them, each shaping one place.
 
     Args:
-        loc: the centre of the bump.
-        weight: w in [0, 1], its share of the mass on S².
-        sharpness: c = ((1 + ρ)/(1 − ρ))². Half the bump lies within about 2/√c radians.
+        loc: The centre μ of the bump, a unit vector of shape `(..., dim)`.
+        weight: w in [0, 1], of shape `(...)`. On S² it is the bump's share of the mass.
+        sharpness: c > 0, of shape `(...)`. Half the bump lies within about 2/√c radians of `loc`.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.SphericalBump(loc, weight=0.3, sharpness=400.0)
+        >>> law.log_prob(torch.stack([loc, -loc]))
+        tensor([ 2.2623, -2.8866])
     """
 
     arg_constraints = {
@@ -52,7 +65,7 @@ class SphericalBump(RotationallySymmetric):
         return Rearrangement.from_ratios(p, q, 1 / rp, 1 / rq, 1 / slope, self.loc.shape[-1])
 
     def _ratios(self, denominator: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """p′/p, q′/q and dp′/dp towards the uniform, where cp + q is `denominator`."""
+        """Return p′/p, q′/q and dp′/dp towards the uniform, given cp + q as `denominator`."""
         rest, share = 1 - self.weight, self.weight / denominator
         peak = self.sharpness * share
         return rest + peak, rest + share, torch.addcdiv(rest, peak, denominator)

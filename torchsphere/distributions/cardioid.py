@@ -18,10 +18,24 @@ from torchsphere.support.errors import InputError
 
 
 class SphericalCardioid(RotationallySymmetric):
-    """Density (1 + γC(t))/ω in the cosine t to `loc`, for γ in [−1, 1].
+    r"""The spherical cardioid distribution: the uniform density plus a polynomial ripple.
 
-    C is the Gegenbauer polynomial of degree `order`, scaled to C(1) = 1: Chebyshev's on the
-    circle, Legendre's on S².
+    .. math:: f(x) = \frac{1 + \gamma \, C_k(\mu^\top x)}{\omega}
+
+    Here ω is the area of the sphere, and :math:`C_k` is the Gegenbauer polynomial of degree k,
+    scaled to equal 1 at 1. It is Chebyshev's polynomial on the circle and Legendre's on S².
+
+    Args:
+        loc: The axis μ, a unit vector of shape `(..., dim)`.
+        gamma: The amplitude γ in [−1, 1], of shape `(...)`.
+        order: The degree k, at least 1.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.SphericalCardioid(loc, gamma=0.5)
+        >>> 4 * torch.pi * law.log_prob(torch.stack([loc, -loc])).exp()
+        tensor([1.5000, 0.5000])
     """
 
     arg_constraints = {"loc": sphere, "gamma": constraints.interval(-1.0, 1.0)}
@@ -79,7 +93,7 @@ class SphericalCardioid(RotationallySymmetric):
 
 
 def _one_plus(gamma: Tensor, p: Tensor, q: Tensor, degree: int, dim: int) -> Tensor:
-    """1 + γC(t), by the recurrence for 1 − C about the nearer pole: no cancellation at γ = ±1."""
+    """Return 1 + γC(t). The recurrence is for 1 − C at the nearer pole, so γ = ±1 stays precise."""
     north = p < q
     distance = 2 * torch.where(north, p, q)
     deficit, step = (distance, distance) if degree else (torch.zeros_like(p), distance)
@@ -91,7 +105,10 @@ def _one_plus(gamma: Tensor, p: Tensor, q: Tensor, degree: int, dim: int) -> Ten
 
 
 def _one_plus_on_circle(gamma: Tensor, p: Tensor, q: Tensor, order: int) -> Tensor:
-    """(1 + γ)cos²(kθ/2) + (1 − γ)sin²(kθ/2): only here can the density vanish between the poles."""
+    """Return 1 + γcos(kθ) as (1 + γ)cos²(kθ/2) + (1 − γ)sin²(kθ/2).
+
+    Only on the circle can the density vanish between the poles, and this sum stays precise there.
+    """
     # The powers of √q + i√p, with the square roots factored out.
     real = imaginary = torch.ones_like(p)
     for k in range(1, order):
@@ -104,18 +121,21 @@ def _one_plus_on_circle(gamma: Tensor, p: Tensor, q: Tensor, order: int) -> Tens
 
 
 def _above_zero(x: Tensor) -> Tensor:
-    """Keeps roots and quotients finite at a pole where the density vanishes."""
+    """Clamp x above zero, so that roots and quotients stay finite where the density vanishes."""
     return x.clamp(min=1e-100 if x.dtype == torch.float64 else 1e-18)
 
 
 def _quadratic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor]:
-    """The quantile of order 1 on S², rationalized: the textbook form is 0/0 at γ = 0."""
+    """Return the quantile for order 1 on S², in a form that avoids the textbook's 0/0 at γ = 0."""
     density = _above_zero((1 - gamma) ** 2 * p + (1 + gamma) ** 2 * q).sqrt()
     return 2 * p / (density + (1 + gamma)), 2 * q / (density + (1 - gamma))
 
 
 def _cubic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor]:
-    """The quantile of order 2 on S²: (1 + γ)m − 3γm² + 2γm³ is the tail at the nearer pole."""
+    """Return the quantile for order 2 on S².
+
+    It solves (1 + γ)m − 3γm² + 2γm³ = tail, where m and the tail are measured from the nearer pole.
+    """
     north = p < q
     tail, dtype = widen(torch.where(north, p, q)), torch.promote_types(p.dtype, gamma.dtype)
     gamma = widen(gamma)
@@ -126,7 +146,7 @@ def _cubic_quantile(p: Tensor, q: Tensor, gamma: Tensor) -> tuple[Tensor, Tensor
         cosine = torch.where(
             gamma > 0, (ratio.asinh() / 3).sinh(), (ratio.clamp(max=1).asin() / 3).sin()
         )
-        # Next to the pole the cosine has no digits left, and the cubic term none to add.
+        # Next to the pole Cardano's root loses all precision, but the cubic term is negligible.
         root = _above_zero((1 + gamma) ** 2 - 12 * gamma.clamp(max=0) * tail).sqrt()
         m = torch.where(tail < 1e-8, 2 * tail / (1 + gamma + root), 0.5 - radius * cosine).detach()
     # Newton's steps restore the last digits, and give derivatives that are smooth through γ = 0.

@@ -9,9 +9,26 @@ from torchsphere.sphere.geometry import Rearrangement
 
 
 class SphericalCauchy(RotationallySymmetric):
-    """Density ((1 − ρ²)/(1 + ρ² − 2ρt))^(dim − 1)/ω in the cosine t to `loc`, for ρ in (−1, 1).
+    r"""The spherical Cauchy distribution, which has one peak and heavy tails.
 
-    Its transport is the classical Möbius transformation. A negative `rho` points to −loc.
+    .. math::
+        f(x) = \frac{1}{\omega}
+        \left( \frac{1 - \rho^2}{1 + \rho^2 - 2 \rho \, \mu^\top x} \right)^{D - 1}
+
+    Here D is `dim`, and ω is the area of the sphere. :class:`ConformalMap` with φ = ρμ turns
+    uniform samples into samples of this distribution.
+
+    Args:
+        loc: The axis μ, a unit vector of shape `(..., dim)`.
+        rho: The concentration ρ in (−1, 1), of shape `(...)`. Zero gives the uniform
+            distribution, and a negative value puts the peak at `-loc`.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.SphericalCauchy(loc, rho=0.5)
+        >>> law.log_prob(torch.stack([loc, -loc]))
+        tensor([-0.3338, -4.7282])
     """
 
     arg_constraints = {"loc": sphere, "rho": open_interval(-1.0, 1.0)}

@@ -31,7 +31,7 @@ def _any_to_uniform(first: SphericalDistribution, second: SphericalUniform) -> T
 @register_kl(RotationallySymmetric, SphericalUniform)
 @register_kl(SphericalUniform, SphericalUniform)
 def _symmetric_to_uniform(first: RotationallySymmetric, second: SphericalUniform) -> Tensor:
-    # Not by way of the entropy, whose constant would cost float32 its digits in high dimension.
+    # The entropy is avoided, because its large constant cancels in float32 in high dimension.
     shape = _batch_shape(first, second)
     return narrow(first._profile()._divergence_from_uniform(), first.loc).expand(shape)
 
@@ -52,7 +52,7 @@ def _symmetric_to_von_mises_fisher(first: RotationallySymmetric, second: VonMise
     else:
         gap = 1 - law._mean_cosine()
     p, _ = split(first.loc, second.loc)
-    # 1 − E[second.locᵀX], as a sum of terms that are small together.
+    # This is 1 − E[second.locᵀX], written as a sum so that it stays precise when it is small.
     distance = gap + 2 * widen(p) * (1 - gap)
     cross = other.concentration * distance + other.log_normalizer()
     return narrow(law._divergence_from_uniform() + cross, p).expand(shape)

@@ -13,13 +13,13 @@ _CHUNK_NUMBERS = 2**20
 
 
 def estimated_moments(law: Distribution) -> tuple[Tensor, Tensor]:
-    """From the same draws at every call, with a gradient if the law has `rsample`."""
+    """Estimate the mean and variance from seeded samples, with gradients if there is `rsample`."""
     with seeded(0):
         device = law.sample(torch.Size([0])).device
     draw = law.rsample if law.has_rsample else law.sample
     chunk = max(1, _CHUNK_NUMBERS // max(1, math.prod(law.batch_shape + law.event_shape)))
     with seeded(0, device):
-        # Measured from one draw, so that a narrow law's variance does not cancel.
+        # Offsets are measured from one sample, so that a small variance does not cancel.
         origin = law.sample()
         first = second = torch.zeros_like(origin)
         for done in range(0, _DRAWS, chunk):

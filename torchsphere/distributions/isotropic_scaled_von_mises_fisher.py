@@ -15,10 +15,26 @@ from torchsphere.transforms.transport import MobiusTransport
 
 
 class IsotropicScaledVonMisesFisher(TransportedDistribution):
-    """A draw from vMF(loc, concentration), scaled by `scale` across `axis` and normalized.
+    r"""A von Mises–Fisher distribution squeezed towards an axis, or stretched away from it.
 
-    Without an `axis` it scales across `loc`. The law is then rotationally symmetric, and has a
-    projected cdf and quantile, a mode, an entropy, and an exact mean and variance.
+    .. math:: Y = \frac{A X}{\|A X\|}, \qquad A = \nu \nu^\top + a \, (I - \nu \nu^\top),
+        \qquad X \sim \mathrm{vMF}(\mu, \kappa)
+
+    Without an `axis`, the distribution is symmetric about `loc`. Only then does it have `mode`,
+    `entropy`, `projected_cdf`, `projected_icdf`, and an exact `mean` and `variance`.
+
+    Args:
+        loc: The von Mises–Fisher mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: The von Mises–Fisher concentration κ ≥ 0, of shape `(...)`.
+        scale: a > 0, of shape `(...)`. A value below 1 squeezes the mass towards the axis.
+        axis: The unit vector ν, of shape `(..., dim)`. By default it is `loc`.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.IsotropicScaledVonMisesFisher(loc, concentration=3.0, scale=0.5)
+        >>> law.log_prob(loc)
+        tensor(0.6495)
     """
 
     arg_constraints = {
@@ -50,11 +66,11 @@ class IsotropicScaledVonMisesFisher(TransportedDistribution):
         super().__init__(base, MobiusTransport(target), validate_args)
 
     def projected_cdf(self, t: Tensor | float) -> Tensor:
-        """P(locᵀX ≤ t)."""
+        """Return the probability that a sample's cosine to `loc` is at most `t`."""
         return self._symmetric().projected_cdf(t)
 
     def projected_icdf(self, u: Tensor | float) -> Tensor:
-        """The quantile of order u of locᵀX."""
+        """Return the cosine to `loc` at which `projected_cdf` equals `u`."""
         return self._symmetric().projected_icdf(u)
 
     @property
@@ -81,7 +97,7 @@ class IsotropicScaledVonMisesFisher(TransportedDistribution):
 
 
 class _OneAxis(RotationallySymmetric):
-    """The same law as a target: two rearrangements about one axis compose to one."""
+    """The case where the axis is `loc`, in which the distribution is rotationally symmetric."""
 
     arg_constraints = {"concentration": constraints.nonnegative, "scale": constraints.positive}
     concentration: Tensor

@@ -18,10 +18,27 @@ from torchsphere.support.errors import InputError
 
 
 class Kent(SphericalDistribution):
-    """Density proportional to exp(κ·locᵀx + β((γ₁ᵀx)² − (γ₂ᵀx)²)) on S².
+    r"""The Kent distribution on S², which has oval contours.
 
-    κ is the `concentration` and β the `ovalness`. γ₁ is the direction of the part of
-    `major_axis` across `loc`, and γ₂ = loc × γ₁. There are two modes where 2β > κ.
+    .. math::
+        f(x) \propto \exp(\kappa \, \mu^\top x
+        + \beta \, ((\gamma_1^\top x)^2 - (\gamma_2^\top x)^2))
+
+    Here γ₁ is the part of `major_axis` orthogonal to `loc`, normalized, and γ₂ = μ × γ₁.
+
+    Args:
+        loc: The mean direction μ, a unit vector of shape `(..., 3)`.
+        concentration: κ ≥ 0, of shape `(...)`.
+        ovalness: β ≥ 0, of shape `(...)`. The density has two modes if 2β > κ.
+        major_axis: The direction in which the contours are longest, of shape `(..., 3)`. It must
+            not be parallel to `loc`.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.Kent(loc, concentration=20.0, ovalness=6.0, major_axis=[1.0, 0.0, 0.0])
+        >>> law.variance  # the first coordinate varies most
+        tensor([0.0950, 0.0302, 0.0051])
     """
 
     arg_constraints = {
@@ -93,7 +110,7 @@ class Kent(SphericalDistribution):
 
     @property
     def mode(self) -> Tensor:
-        """`loc`, or where there are two modes the one on the side of `major_axis`."""
+        """The mode, which is `loc` if there is one. Of two, it is the one towards `major_axis`."""
         two = 2 * self.ovalness > self.concentration
         cosine = torch.where(two, self.concentration / torch.where(two, 2 * self.ovalness, 1), 0)
         leaning = cosine[..., None] * self.loc + (1 - cosine**2).sqrt()[..., None] * self._axes()[0]
@@ -129,12 +146,13 @@ class _KentCosine(RotationallySymmetric):
         return spread + torch.special.i0e(spread).log() - 2 * self.concentration * p
 
     def mean_oval(self, p: Tensor, q: Tensor) -> Tensor:
-        """The mean of (γ₁ᵀx)² − (γ₂ᵀx)² on a parallel."""
+        """Return the mean of (γ₁ᵀx)² − (γ₂ᵀx)² over the circle of points with cosine q − p."""
         spread = 4 * self.ovalness * p * q
         return 4 * p * q * torch.special.i1e(spread) / torch.special.i0e(spread)
 
     def log_normalizer(self) -> Tensor:
-        # Up to the slow i0e, the exponent is a parabola in p: integrate to 45 below its top.
+        # Apart from the slowly varying i0e, the log-density is a parabola in p. The integral
+        # covers the range in which that parabola is within 45 of its maximum.
         slope = (4 * self.ovalness - 2 * self.concentration).detach()
         bend = 4 * self.ovalness.detach() + 1e-12
         top, descent = (slope / (2 * bend)).clamp(min=0), (-slope).clamp(min=0)

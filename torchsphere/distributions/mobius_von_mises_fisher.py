@@ -11,10 +11,25 @@ from torchsphere.transforms.conformal import ConformalMap
 
 
 class MobiusVonMisesFisher(TransportedDistribution):
-    """The law of M_φ(x) for x from vMF(loc, concentration), with `phi` in the open unit ball.
+    r"""A von Mises–Fisher distribution skewed by a :class:`ConformalMap`.
 
-    It is the von Mises–Fisher law at φ = 0 and the spherical Cauchy law at concentration 0. In
-    between it is skewed, unless `phi` is parallel to `loc`.
+    .. math:: Y = \frac{1 - \|\phi\|^2}{\|X + \phi\|^2} (X + \phi) + \phi,
+        \qquad X \sim \mathrm{vMF}(\mu, \kappa)
+
+    It is :class:`VonMisesFisher` at φ = 0 and :class:`SphericalCauchy` at κ = 0. Otherwise it is
+    skewed, unless `phi` is parallel to `loc`.
+
+    Args:
+        loc: The von Mises–Fisher mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: The von Mises–Fisher concentration κ ≥ 0, of shape `(...)`.
+        phi: The vector φ towards which the mass is pulled, of shape `(..., dim)` and norm below 1.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.MobiusVonMisesFisher(loc, concentration=6.0, phi=[0.5, 0.0, 0.0])
+        >>> law.log_prob(torch.eye(3))
+        tensor([-3.8489, -7.0678, -3.4678])
     """
 
     arg_constraints = {"loc": sphere, "concentration": constraints.nonnegative, "phi": ball}

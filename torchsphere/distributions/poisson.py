@@ -14,7 +14,24 @@ from torchsphere.sphere.geometry import Rearrangement
 
 
 class PoissonKernel(RotationallySymmetric):
-    """Density (1 − r²)/(ω‖x − r·loc‖^dim), for r in [0, 1). On the circle it is Cauchy's."""
+    r"""The Poisson kernel distribution, which has one peak and heavy tails.
+
+    .. math:: f(x) = \frac{1 - r^2}{\omega \, \|x - r \mu\|^D}
+
+    Here D is `dim`, and ω is the area of the sphere. On the circle it equals
+    :class:`SphericalCauchy`.
+
+    Args:
+        loc: The mean direction μ, a unit vector of shape `(..., dim)`.
+        r: The length of the mean, in [0, 1), of shape `(...)`. Zero gives the uniform
+            distribution.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> ts.PoissonKernel(loc, r=0.5).mean
+        tensor([0.0000, 0.0000, 0.5000])
+    """
 
     arg_constraints = {"loc": sphere, "r": constraints.half_open_interval(0.0, 1.0)}
     r: Tensor
@@ -60,13 +77,13 @@ class PoissonKernel(RotationallySymmetric):
         return self._sample_by_quantile(PoissonCosine(self.dim, effort_for(False), less), shape)
 
     def _distance(self, p: Tensor, q: Tensor) -> Tensor:
-        """‖x − r·loc‖."""
+        """Return the distance ‖x − r·loc‖."""
         return ((1 + self.r) ** 2 * p + (1 - self.r) ** 2 * q).sqrt()
 
     def _log_density_at(self, distance: Tensor) -> Tensor:
         return ((1 - self.r) * (1 + self.r)).log() - self.dim * distance.log()
 
     def _ratios(self, distance: Tensor) -> tuple[Tensor, Tensor]:
-        """(1 − F)/p and F/q on S², rationalized: the textbook cdf is 0/0 at r = 0."""
+        """Return (1 − F)/p and F/q for the cdf F on S², avoiding the textbook's 0/0 at r = 0."""
         more, less, factor = 1 + self.r, 1 - self.r, 2 / distance
         return factor * more / (less + distance), factor * less / (more + distance)

@@ -15,7 +15,21 @@ from torchsphere.sphere.parameters import widen
 
 
 class PowerSpherical(RotationallySymmetric):
-    """Density proportional to (1 + t)^κ in the cosine t to `loc`, for a `concentration` κ ≥ 0."""
+    r"""The power spherical distribution, which has one peak and vanishes opposite it.
+
+    .. math:: f(x) \propto (1 + \mu^\top x)^\kappa
+
+    Args:
+        loc: The mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: κ ≥ 0, of shape `(...)`. Zero gives the uniform distribution.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.PowerSpherical(loc, concentration=8.0)
+        >>> law.log_prob(torch.stack([loc, -loc]))
+        tensor([-0.3338,    -inf])
+    """
 
     arg_constraints = {"loc": sphere, "concentration": constraints.nonnegative}
     concentration: Tensor
@@ -26,7 +40,7 @@ class PowerSpherical(RotationallySymmetric):
         super().__init__(loc, validate_args=validate_args, concentration=concentration)
 
     def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
-        # Near loc, κ would magnify the rounding of q; p has none to speak of.
+        # Near loc, log q is computed from p, because κ would magnify the rounding error of q.
         near, antipode = p < q, q == 0
         log_q = torch.where(
             near, (-torch.where(near, p, 0.0)).log1p(), torch.where(antipode, 1.0, q).log()

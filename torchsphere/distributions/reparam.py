@@ -15,12 +15,26 @@ from torchsphere.support.errors import InputError
 
 
 class SphereReparam(Reparam):
-    """Replace a latent direction x by a vector v with x = v/‖v‖, for `AutoNormal` or NUTS.
+    r"""A Pyro reparametrizer that lets `AutoNormal` or NUTS infer a latent direction.
 
-    The site `{name}_vector` holds v. Its length is independent of x and log-normal with standard
-    deviation `spread` in the log, which keeps v away from the origin, where its direction is
-    singular. The law of x is unchanged whatever the spread. In a product each sphere has its own
-    length, and real factors stay as they are.
+    .. math:: v = r x, \qquad \log r \sim \mathcal{N}(0, \sigma^2)
+
+    The direction x is replaced by the unconstrained vector v, at the site `{name}_vector`. The
+    random length r keeps v away from the origin, where it has no direction, and leaves the
+    distribution of x unchanged. In a product each sphere gets its own length, and real factors
+    stay as they are.
+
+    Args:
+        spread: The standard deviation σ of the log of the length.
+
+    Example:
+        >>> import pyro
+        >>> @pyro.poutine.reparam(config={"direction": ts.SphereReparam()})
+        ... def model():
+        ...     return pyro.sample("direction", ts.SphericalUniform(3))
+        >>> guide = pyro.infer.autoguide.AutoNormal(model)
+        >>> guide()["direction_vector"].shape
+        torch.Size([3])
     """
 
     def __init__(self, spread: float = 0.1) -> None:
@@ -42,9 +56,9 @@ class SphereReparam(Reparam):
 
 
 class _Shell(dist.TorchDistribution):
-    """The law of a direction from `law` times a log-normal length.
+    """The distribution of a direction from `law` times a log-normal length.
 
-    A mask on `law` leaves the length's density, so that the vector's law stays proper.
+    Masking `law` does not mask the length's density, so the vector's density still integrates.
     """
 
     arg_constraints: dict[str, Any] = {}
@@ -80,7 +94,7 @@ class _Shell(dist.TorchDistribution):
         return self.law.log_prob(torch.cat(parts, -1)) + radial
 
     def _polar(self, vector: Tensor) -> tuple[Tensor, Tensor]:
-        """A factor's point, and the log-density that its length adds."""
+        """Return one factor's direction, and the term that its length adds to the log-density."""
         if vector.shape[-1] == 1:
             usable = vector.isfinite()
             nothing = torch.zeros_like(vector).masked_fill(~usable, -math.inf)

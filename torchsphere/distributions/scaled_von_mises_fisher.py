@@ -12,10 +12,25 @@ from torchsphere.transforms.scaling import NormalizedScaling
 
 
 class ScaledVonMisesFisher(TransportedDistribution):
-    """The law of Ax/‖Ax‖ for x from vMF(loc, concentration).
+    r"""The scaled von Mises–Fisher distribution of Scealy and Wood, which has oval contours.
 
-    A keeps `loc` fixed, and across it acts as the positive-definite matrix `scaling`, of which
-    only that block counts.
+    .. math:: Y = \frac{A X}{\|A X\|}, \qquad A = \mu \mu^\top + P S P,
+        \qquad X \sim \mathrm{vMF}(\mu, \kappa)
+
+    Here :math:`P = I - \mu \mu^\top`, so A keeps `loc` fixed and applies S orthogonally to it.
+
+    Args:
+        loc: The von Mises–Fisher mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: The von Mises–Fisher concentration κ ≥ 0, of shape `(...)`.
+        scaling: The positive-definite matrix S, of shape `(..., dim, dim)`.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> scaling = torch.diag(torch.tensor([2.0, 0.5, 1.0]))
+        >>> law = ts.ScaledVonMisesFisher(loc, 10.0, scaling)
+        >>> law.log_prob(torch.tensor([[0.6, 0.0, 0.8], [0.0, 0.6, 0.8]]))
+        tensor([ 0.3001, -5.0868])
     """
 
     arg_constraints = {

@@ -15,9 +15,26 @@ from torchsphere.sphere.parameters import require_event_shape
 
 
 class SkewVonMisesFisher(SphericalDistribution):
-    """Density 2·vMF(x)·Φ(δᵀu), with u the part of x across `loc` and δ the `skewness`.
+    r"""The skew von Mises–Fisher distribution of Ley and Verdebout.
 
-    A draw jumps when δ changes, so there is `sample` but no `rsample`.
+    .. math:: f(x) = 2 \, f_{\mathrm{vMF}}(x) \, \Phi(\delta^\top u),
+        \qquad u = x - (\mu^\top x) \, \mu
+
+    Here Φ is the standard normal cdf. A sample is not a continuous function of δ, so there is
+    `sample` but no `rsample`.
+
+    Args:
+        loc: The von Mises–Fisher mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: The von Mises–Fisher concentration κ ≥ 0, of shape `(...)`.
+        skewness: The vector δ towards which the mass leans, of shape `(..., dim)`. Only its part
+            orthogonal to `loc` matters.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.SkewVonMisesFisher(loc, 10.0, skewness=[3.0, 0.0, 0.0])
+        >>> law.log_prob(torch.tensor([[0.6, 0.0, 0.8], [-0.6, 0.0, 0.8]]))
+        tensor([-0.8787, -4.1683])
     """
 
     arg_constraints = {

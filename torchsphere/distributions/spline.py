@@ -36,14 +36,14 @@ def spline_pieces(widths: Tensor, slopes: Tensor, to_uniform: bool) -> tuple[Ten
 
 
 def _knots(widths: Tensor) -> tuple[Tensor, Tensor]:
-    """p and q at the knots, each summed from its own pole."""
+    """Return p and q at the knots. Each is summed from its own pole, to stay precise there."""
     return pad(widths.cumsum(-1), (1, 0)), pad(widths.flip(-1).cumsum(-1).flip(-1), (0, 1))
 
 
 def spline_rearrangement(
     p: Tensor, q: Tensor, odds: Tensor, matrices: Tensor, dim: int
 ) -> Rearrangement:
-    """Apply the result of `spline_pieces`."""
+    """Map (p, q) through the spline whose `odds` and `matrices` come from `spline_pieces`."""
     if odds.dim() == 1:
         index = torch.bucketize((p / q).detach(), odds.detach().contiguous())
         a, b, c, d = (row.index_select(0, index.flatten()).view_as(index) for row in matrices)
@@ -65,16 +65,30 @@ def spline_rearrangement(
 
 
 class SphericalSpline(RotationallySymmetric):
-    """The law whose rearrangement to the uniform is a C¹ spline of Möbius maps.
+    r"""A distribution whose density is a flexible function of the angle to `loc`.
 
-    The inverse of such a spline is another one, so both directions have the same closed form,
-    on every sphere. Equal slopes give the uniform law.
+    It is defined by an increasing spline g from [0, 1] onto itself, whose pieces are ratios of
+    linear functions. The inverse of g is a spline of the same kind, so both the density and the
+    sampler have a closed form. With D = `dim` and ω the area of the sphere,
+
+    .. math::
+        f(x) = \frac{g'(p)}{\omega} \left( \frac{g(p) (1 - g(p))}{p (1 - p)} \right)^{(D - 3)/2},
+        \qquad p = \frac{1 - \mu^\top x}{2}
 
     Args:
-        loc: the axis.
-        widths: the lengths in p = (1 − cosine)/2 of two or more bins, from `loc` outwards.
-        slopes: dp′/dp at the ends of the bins, up to a common factor; one more than `widths`.
-            On S² these are the density's values there.
+        loc: The axis μ, a unit vector of shape `(..., dim)`.
+        widths: The widths in p of two or more bins, from `loc` outwards, of shape `(..., bins)`.
+            They are positive and sum to 1.
+        slopes: The positive slopes of g at the edges of the bins, up to a common factor, of shape
+            `(..., bins + 1)`. On S² they are proportional to the density there. Equal slopes give
+            the uniform distribution.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> ring = ts.SphericalSpline(loc, widths=[0.1, 0.2, 0.7], slopes=[1.0, 8.0, 1.0, 0.2])
+        >>> ring.mode @ loc  # the density peaks at p = 0.1, where the cosine is 0.8
+        tensor(0.8000)
     """
 
     arg_constraints = {

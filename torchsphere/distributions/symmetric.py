@@ -1,4 +1,4 @@
-"""The base class of the targets."""
+"""The base class of the rotationally symmetric distributions."""
 
 import math
 from collections.abc import Sequence
@@ -20,17 +20,42 @@ from torchsphere.sphere.parameters import batch_shape_of, joint_shape, narrow, w
 from torchsphere.sphere.sampling import sample_on_parallel
 from torchsphere.support.errors import InputError
 
-# Below this p or q a point is a pole, where a rearrangement is its linear term.
+# A point with p or q below this counts as a pole, where the map of the cosine is taken as linear.
 _POLE = 1e-100
 
 
 class RotationallySymmetric(SphericalDistribution):
-    """A law that depends only on the cosine to `loc`: a target of Möbius transport.
+    r"""Base class of the distributions whose density depends only on the angle to `loc`.
 
-    A subclass lists its parameters in `arg_constraints`, hands them to this constructor by name,
-    and defines `unnormalized_log_density`, or else `to_uniform` and `from_uniform`. All three
-    take p = (1 − t)/2 and q = (1 + t)/2 for the cosine t, and broadcast them from the right
-    against the parameters.
+    .. math:: f(x) = \frac{h(t)}{\omega}, \qquad t = \mu^\top x
+
+    Here ω is the area of the sphere. Any such distribution can be the target of a
+    :class:`MobiusTransport`.
+
+    To define your own, list its parameters in `arg_constraints`, pass them to this constructor by
+    name, and define :meth:`unnormalized_log_density`. The normalizing constant, `rsample`, the
+    moments and the transport are then computed numerically. If the transport has a closed form,
+    define :meth:`to_uniform` and :meth:`from_uniform` instead. All three methods take
+    p = (1 − t)/2 and q = (1 + t)/2, which unlike t stay precise near `loc` and `-loc`.
+
+    Args:
+        loc: The axis μ, a unit vector of shape `(..., dim)`.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+        **parameters: The subclass's parameters. Each is broadcast to the batch shape and becomes
+            an attribute.
+
+    Example:
+        >>> class Ring(ts.RotationallySymmetric):
+        ...     arg_constraints = {"kappa": torch.distributions.constraints.positive}
+        ...
+        ...     def unnormalized_log_density(self, p, q):
+        ...         cosine = q - p
+        ...         return -self.kappa * (cosine - 0.5) ** 2
+        >>> law = Ring(torch.tensor([0.0, 0.0, 1.0]), kappa=50.0)
+        >>> law.mean
+        tensor([0.0000, 0.0000, 0.5000])
+        >>> law.log_prob(law.rsample((5,))).shape
+        torch.Size([5])
     """
 
     arg_constraints = {"loc": sphere}
@@ -38,7 +63,7 @@ class RotationallySymmetric(SphericalDistribution):
     loc: Tensor
 
     panels = 64
-    """Quadrature panels for the cosine. A density with many peaks needs more."""
+    """The number of quadrature intervals for the cosine. A density with many peaks needs more."""
     steep = False
     """Whether the transport can stretch without bound at a pole."""
     _given_by_density = False
@@ -56,7 +81,10 @@ class RotationallySymmetric(SphericalDistribution):
         super().__init__(self.loc.shape[:-1], self.loc.shape[-1:], validate_args)
 
     def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
-        """The log-density at a point whose cosine to `loc` is q − p, up to a constant."""
+        """Return the log-density, up to a constant, at points whose cosine to `loc` is q − p.
+
+        The tensors `p` and `q` broadcast from the right against the parameters.
+        """
         if type(self).to_uniform is RotationallySymmetric.to_uniform:
             raise NotImplementedError(
                 f"{type(self).__name__} must define unnormalized_log_density, "
@@ -65,15 +93,23 @@ class RotationallySymmetric(SphericalDistribution):
         return self.to_uniform(p, q).log_det
 
     def log_normalizer(self) -> Tensor:
-        """The log of the mean of the unnormalized density under the uniform law."""
+        """Return the log of the unnormalized density's mean under the uniform distribution.
+
+        It is computed by quadrature. Override it if you know a formula.
+        """
         return self._table().log_normalizer if self._given_by_density else self.loc.new_zeros(())
 
     def to_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
-        """F₀⁻¹∘F. Its `log_det` is log h, with h the density over the uniform's."""
+        """Map a cosine of this distribution to the uniform one's cosine of the same quantile.
+
+        Returns:
+            A named tuple of the new `p` and `q`, the ratio `stretch` of the new sine to the old
+            one, and the log-determinant `log_det` on the sphere, which is log h at the input.
+        """
         return self._profile()._rearrange(p, q, to_uniform=True)
 
     def from_uniform(self, p: Tensor, q: Tensor) -> Rearrangement:
-        """F⁻¹∘F₀. Its `log_det` is −log h at the image."""
+        """Invert :meth:`to_uniform`. The result's `log_det` is −log h at the output."""
         return self._profile()._rearrange(p, q, to_uniform=False)
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -91,7 +127,7 @@ class RotationallySymmetric(SphericalDistribution):
         return sample_on_parallel(self.loc, narrow(cosine, self.loc), narrow(sine, self.loc))
 
     def projected_cdf(self, t: Tensor | float) -> Tensor:
-        """P(locᵀX ≤ t)."""
+        """Return the probability that a sample's cosine to `loc` is at most `t`."""
         t, dtype = self._argument("t", t, constraints.interval(-1, 1))
         image = self._profile().to_uniform((1 - t) / 2, (1 + t) / 2)
         if self.dim == 3:
@@ -101,7 +137,7 @@ class RotationallySymmetric(SphericalDistribution):
         return narrow(torch.where(image.q > 0, cdf, 0.0), self.loc, dtype)
 
     def projected_icdf(self, u: Tensor | float) -> Tensor:
-        """The quantile of order u of locᵀX."""
+        """Return the cosine to `loc` at which :meth:`projected_cdf` equals `u`."""
         u, dtype = self._argument("u", u, constraints.unit_interval)
         p, q = 1 - u, u
         if self.dim != 3:
@@ -113,7 +149,7 @@ class RotationallySymmetric(SphericalDistribution):
 
     @property
     def mean(self) -> Tensor:
-        """E[X], which lies inside the ball."""
+        """The mean vector, which is parallel to `loc` and has norm at most 1."""
         return narrow(self._profile()._mean_cosine(), self.loc).unsqueeze(-1) * self.loc
 
     @property
@@ -144,9 +180,10 @@ class RotationallySymmetric(SphericalDistribution):
         return narrow(entropy, self.loc).expand(self.batch_shape)
 
     def _profile(self) -> Self:
-        """This law in float64 and without the batch dimensions that only `loc` or `expand` gave.
+        """Return a float64 copy without the batch dimensions that come from `loc` or `expand`.
 
-        The one-dimensional mathematics runs on it, and so only once for each distinct shape.
+        The cosine's distribution does not depend on `loc`, so quadrature on this copy is not
+        repeated for each `loc` in the batch.
         """
         law = self._copy()
         values = {name: widen(value) for name, value in self._profile_parameters.items()}
@@ -156,7 +193,7 @@ class RotationallySymmetric(SphericalDistribution):
         return law
 
     def _on_meridian(self, cosine: Tensor, sine: Tensor) -> Tensor:
-        """One of the points at the given angle to `loc`."""
+        """Return one of the points at the given angle to `loc`."""
         across = torch.ones_like(self.loc[..., 1:]) / math.sqrt(self.dim - 1)
         return assemble(self.loc, cosine, sine.unsqueeze(-1) * across)
 
@@ -165,7 +202,7 @@ class RotationallySymmetric(SphericalDistribution):
         return self._on_meridian(1 - sine, sine)
 
     def _kinks(self) -> Tensor | None:
-        """The logits log(q/p) at which the density is not smooth, along a first dimension."""
+        """Return the values of log(q/p) where the density is not smooth, stacked along dim 0."""
         return None
 
     def _table(self) -> TabulatedCosine:
@@ -179,7 +216,7 @@ class RotationallySymmetric(SphericalDistribution):
         return table
 
     def _cosine_law(self) -> tuple[CosineLaw, Tensor]:
-        """The law of the cosine and the log-normalizer, which one table gives together."""
+        """Return the cosine's distribution and the log-normalizer, since one table gives both."""
         table = self._table()
         return table, table.log_normalizer
 
@@ -187,7 +224,7 @@ class RotationallySymmetric(SphericalDistribution):
         return self._table().mean_of(lambda p, q: q - p)
 
     def _spreads(self) -> tuple[Tensor, Tensor]:
-        """The variance of the cosine, and the mean square of the sine."""
+        """Return the variance of the cosine and the mean square of the sine."""
         table = self._table()
         mean = table.mean_of(lambda p, q: q - p)
         return table.mean_of(lambda p, q: (q - p - mean) ** 2), table.mean_of(
@@ -208,7 +245,7 @@ class RotationallySymmetric(SphericalDistribution):
     def _sample_by_quantile(
         self, law: PeakedCosine[TensorValue], shape: torch.Size
     ) -> tuple[Tensor, Tensor]:
-        """`_sample_angle` without a table, which would cost a thousand nodes for each example."""
+        """Sample as `_sample_angle` does, but without a table of a thousand nodes per example."""
         u = torch.rand(shape, dtype=torch.float64, device=law.peak().tensor.device)
         half = law.quantile(TensorValue(u.logit(1e-16)), law.sides()).tensor / 2
         return half.tanh(), 1 / half.cosh()
@@ -216,7 +253,7 @@ class RotationallySymmetric(SphericalDistribution):
     def _argument(
         self, name: str, value: Tensor | float, constraint: constraints.Constraint
     ) -> tuple[Tensor, torch.dtype]:
-        """`value` in float64, broadcast with the batch, and the dtype of a result."""
+        """Return `value` in float64, broadcast with the batch, and the dtype for the result."""
         dtype, device = self.loc.dtype, widen(self.loc.new_empty(0)).device
         if isinstance(value, Tensor):
             dtype, value = torch.promote_types(dtype, value.dtype), widen(value)
@@ -228,7 +265,7 @@ class RotationallySymmetric(SphericalDistribution):
         return value.expand(joint_shape(value.shape, self.batch_shape)), dtype
 
     def _rearrange(self, p: Tensor, q: Tensor, to_uniform: bool) -> Rearrangement:
-        """Either rearrangement from the law of the cosine, computed in float64."""
+        """Compute `to_uniform` or `from_uniform` from the cosine's cdf and quantile, in float64."""
         like, steepest = p, 92.0 if p.dtype == torch.float64 else 34.0
         shape = joint_shape(p.shape, self.batch_shape)
         p, q = widen(p).expand(shape), widen(q).expand(shape)

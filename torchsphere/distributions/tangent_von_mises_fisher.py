@@ -24,10 +24,26 @@ from torchsphere.transforms.transport import MobiusTransport
 
 
 class TangentVonMisesFisher(SphericalDistribution):
-    """The cosine of vMF(loc, concentration), with a von Mises–Fisher tangent direction.
+    r"""A von Mises–Fisher distribution in which points prefer one side of `loc`.
 
-    The part of `tangent` across `loc` gives the mean of that direction and, by its length, the
-    concentration. The density has no limit at the poles, where the direction is undefined.
+    .. math:: f(x) \propto \exp \left( \kappa \, \mu^\top x + \frac{\tau^\top u}{\|u\|} \right),
+        \qquad u = x - (\mu^\top x) \, \mu
+
+    The angle to `loc` is distributed as in :class:`VonMisesFisher`, and the direction of u has a
+    von Mises–Fisher distribution of its own. The density is discontinuous at `loc` and `-loc`.
+
+    Args:
+        loc: The axis μ, a unit vector of shape `(..., dim)`, with `dim` at least 3.
+        concentration: κ ≥ 0, of shape `(...)`.
+        tangent: The vector τ, of shape `(..., dim)`. Its part orthogonal to `loc` points to the
+            preferred side, and the length of that part is the strength of the preference.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.TangentVonMisesFisher(loc, 10.0, tangent=[2.0, 0.0, 0.0])
+        >>> law.log_prob(torch.tensor([[0.6, 0.0, 0.8], [-0.6, 0.0, 0.8]]))
+        tensor([-0.3593, -4.3593])
     """
 
     arg_constraints = {

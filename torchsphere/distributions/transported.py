@@ -15,7 +15,25 @@ from torchsphere.transforms.base import SphereTransform
 
 
 class TransportedDistribution(SphericalDistribution):
-    """The law of Tₙ(…T₁(x)) for x from `base`, with one pass through each map for any query."""
+    r"""The distribution of a base sample passed through transforms of the sphere.
+
+    .. math:: \log f(T(x)) = \log f_{\mathrm{base}}(x) - \log |\det J_T(x)|
+
+    Here T is the composition of the transforms. The density is that of torch's
+    `TransformedDistribution`, but each transform is evaluated only once for each call.
+
+    Args:
+        base: A distribution on the sphere, with event shape `(dim,)`.
+        transforms: One transform, or a list of them in the order in which they are applied.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> pull = ts.ConformalMap(torch.tensor([0.0, 0.0, 0.5]))
+        >>> law = ts.TransportedDistribution(ts.SphericalUniform(3), [pull])
+        >>> y, log_prob = law.rsample_and_log_prob((5,))
+        >>> torch.allclose(law.log_prob(y), log_prob, atol=1e-4)
+        True
+    """
 
     def __init__(
         self,
@@ -69,7 +87,7 @@ class TransportedDistribution(SphericalDistribution):
         return y, self.base_dist.log_prob(x) - log_det
 
     def _steps(self) -> Sequence[Transform]:
-        """The maps as they are applied: a subclass may join neighbours."""
+        """Return the transforms to apply. A subclass may merge consecutive ones."""
         return self.transforms
 
     def _rsample_base(self, sample_shape: Sequence[int]) -> Tensor:

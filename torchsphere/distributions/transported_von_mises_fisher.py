@@ -11,9 +11,23 @@ from torchsphere.transforms.transport import MobiusTransport
 
 
 class TransportedVonMisesFisher(TransportedDistribution):
-    """The law of M(x), for x from vMF(loc, concentration) and M the transport to `target`.
+    r"""A von Mises–Fisher distribution passed through the :class:`MobiusTransport` T of a target.
 
-    It is the von Mises–Fisher law for a uniform target, and the target at concentration 0.
+    .. math:: Y = T(X), \qquad X \sim \mathrm{vMF}(\mu, \kappa)
+
+    It is :class:`VonMisesFisher` if the target is uniform, and it is the target at κ = 0.
+
+    Args:
+        loc: The von Mises–Fisher mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: The von Mises–Fisher concentration κ ≥ 0, of shape `(...)`.
+        target: The :class:`RotationallySymmetric` distribution that defines T.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> target = ts.PoissonKernel(torch.tensor([1.0, 0.0, 0.0]), r=0.4)
+        >>> ts.TransportedVonMisesFisher(loc, 3.0, target).log_prob(torch.eye(3))
+        tensor([-2.3787, -4.1338, -1.6287])
     """
 
     arg_constraints = {"loc": sphere, "concentration": constraints.nonnegative}

@@ -15,9 +15,23 @@ from torchsphere.support.errors import InputError
 
 
 class SphericalUniform(RotationallySymmetric):
-    """The uniform law of unit vectors of length `dim`. As a target, its transport is the identity.
+    r"""The uniform distribution on the sphere.
 
-    Its `loc` is the first coordinate axis, and carries the dtype and the device.
+    .. math:: f(x) = \frac{1}{\omega}, \qquad \omega = \frac{2 \pi^{D/2}}{\Gamma(D/2)}
+
+    Here D is `dim`, and ω is the area of the sphere. The attribute `loc` is the first coordinate
+    axis, and only serves to hold the dtype and the device.
+
+    Args:
+        dim: The length of the unit vectors, at least 2. The ordinary sphere S² has `dim` 3.
+        dtype: The dtype of the samples.
+        device: The device of the samples.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> law = ts.SphericalUniform(3)
+        >>> law.log_prob(law.sample((2,)))  # -log(4π)
+        tensor([-2.5310, -2.5310])
     """
 
     def __init__(

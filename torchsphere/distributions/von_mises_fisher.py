@@ -17,7 +17,23 @@ from torchsphere.sphere.parameters import widen
 
 
 class VonMisesFisher(RotationallySymmetric):
-    """Density proportional to exp(κt) in the cosine t to `loc`, for a `concentration` κ ≥ 0."""
+    r"""The von Mises–Fisher distribution, the sphere's counterpart of an isotropic normal.
+
+    .. math:: f(x) \propto \exp(\kappa \, \mu^\top x)
+
+    Args:
+        loc: The mean direction μ, a unit vector of shape `(..., dim)`.
+        concentration: κ ≥ 0, of shape `(...)`. Zero gives the uniform distribution.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.VonMisesFisher(loc, concentration=10.0)
+        >>> law.log_prob(loc)
+        tensor(0.4647)
+        >>> law.rsample((5,)).shape
+        torch.Size([5, 3])
+    """
 
     arg_constraints = {"loc": sphere, "concentration": constraints.nonnegative}
     concentration: Tensor

@@ -14,9 +14,21 @@ _DROP = 40.0  # A fall of the log-density after which the rest is lost in roundi
 
 
 class Watson(RotationallySymmetric):
-    """Density proportional to exp(κt²) in the cosine t to `loc`, for any real `concentration` κ.
+    r"""The Watson distribution, for axes: x and −x have the same density.
 
-    Mass gathers at both poles for κ > 0, and on the equator for κ < 0.
+    .. math:: f(x) \propto \exp(\kappa \, (\mu^\top x)^2)
+
+    Args:
+        loc: The axis μ, a unit vector of shape `(..., dim)`.
+        concentration: Any real κ, of shape `(...)`. The mass gathers at `loc` and `-loc` for
+            κ > 0, and on the equator between them for κ < 0.
+        validate_args: Whether to check the arguments, as in `torch.distributions`.
+
+    Example:
+        >>> loc = torch.tensor([0.0, 0.0, 1.0])
+        >>> law = ts.Watson(loc, concentration=5.0)
+        >>> law.log_prob(torch.stack([loc, -loc]))
+        tensor([-0.3743, -0.3743])
     """
 
     arg_constraints = {"concentration": constraints.real}
@@ -28,7 +40,7 @@ class Watson(RotationallySymmetric):
         super().__init__(loc, validate_args=validate_args, concentration=concentration)
 
     def unnormalized_log_density(self, p: Tensor, q: Tensor) -> Tensor:
-        # Zero where the mass is, so that a large κ does not cancel against the normalizer.
+        # The shift makes this zero at the mode, so a large κ cannot cancel against the normalizer.
         polar = self.concentration > self.dim
         return self.concentration * torch.where(polar, -4 * (p * q), (q - p) ** 2)
 

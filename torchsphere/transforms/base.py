@@ -11,11 +11,25 @@ from torchsphere.sphere.constraints import sphere
 
 
 class SphereTransform(Transform):
-    """A bijection of the sphere that gives its value and log-determinant in one call.
+    """Base class of the invertible transforms of the sphere.
 
-    A subclass defines `forward_and_log_det` and `inverse_and_log_det`, and `forward_shape` if it
-    has batched parameters. `cache_size` is accepted, but nothing is ever cached: a cached pair
-    (x, y) would cut the gradient of `T.inv(y)` in the parameters.
+    A subclass defines :meth:`forward_and_log_det` and :meth:`inverse_and_log_det`, and
+    `forward_shape` if it has batched parameters. It then works as any
+    `torch.distributions.Transform` does. Log-determinants are with respect to surface area.
+
+    Args:
+        cache_size: 0 or 1, as in torch, but nothing is ever cached: a cached pair (x, y) would
+            cut the gradient of `T.inv(y)` with respect to the parameters.
+
+    Example:
+        >>> class Reverse(ts.SphereTransform):
+        ...     def forward_and_log_det(self, x):
+        ...         return x.flip(-1), x.new_zeros(x.shape[:-1])
+        ...
+        ...     def inverse_and_log_det(self, y):
+        ...         return self.forward_and_log_det(y)
+        >>> Reverse()(torch.tensor([0.6, 0.8, 0.0]))
+        tensor([0.0000, 0.8000, 0.6000])
     """
 
     domain: Constraint = sphere
@@ -28,11 +42,11 @@ class SphereTransform(Transform):
         super().__init__()
 
     def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """y = T(x) and log|det dT|(x)."""
+        """Return y = T(x), of shape `(..., dim)`, and the log-determinant, of shape `(...)`."""
         raise NotImplementedError
 
     def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        """x = T⁻¹(y) and log|det dT⁻¹|(y)."""
+        """Return x = T⁻¹(y), of shape `(..., dim)`, and the inverse's log-determinant at y."""
         raise NotImplementedError
 
     @property
@@ -59,7 +73,7 @@ class SphereTransform(Transform):
 
 
 class _Inverse(SphereTransform):
-    """The inverse of a map. Torch's own loses the map when it is pickled or copied."""
+    """The inverse of a transform. Torch's own class loses the transform when pickled or copied."""
 
     def __init__(self, transform: SphereTransform) -> None:
         super().__init__()

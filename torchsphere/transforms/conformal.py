@@ -17,10 +17,22 @@ from torchsphere.transforms.base import SphereTransform
 
 
 class ConformalMap(SphereTransform):
-    """M_φ(x) = (1 − ‖φ‖²)(x + φ)/‖x + φ‖² + φ, for `phi` in the open unit ball.
+    r"""The classical Möbius transformation, which pulls points towards `phi` and preserves angles.
 
-    It is the transport to the spherical Cauchy law with φ = ρμ, but smooth through φ = 0, where
-    that law's axis is undefined.
+    .. math:: y = s \, (x + \phi) + \phi, \qquad s = \frac{1 - \|\phi\|^2}{\|x + \phi\|^2}
+
+    The log-determinant is (`dim` − 1) log s. The map equals the :class:`MobiusTransport` of a
+    :class:`SphericalCauchy` with φ = ρμ, but it stays smooth at φ = 0, where μ is undefined.
+
+    Args:
+        phi: The vector φ, of shape `(..., dim)` and norm below 1. Zero gives the identity.
+        cache_size: Accepted as in torch, but nothing is cached.
+        validate_args: Whether to check the norm of `phi`.
+
+    Example:
+        >>> transform = ts.ConformalMap(torch.tensor([0.0, 0.0, 0.5]))
+        >>> transform.forward_and_log_det(torch.tensor([1.0, 0.0, 0.0]))
+        (tensor([0.6000, 0.0000, 0.8000]), tensor(-1.0217))
     """
 
     def __init__(self, phi: Tensor, cache_size: int = 0, validate_args: bool | None = None) -> None:

@@ -7,7 +7,20 @@ from torchsphere.transforms.matrix import MatrixTransform
 
 
 class Rotation(MatrixTransform):
-    """x ↦ Rx for an orthogonal `matrix`, which may also reflect. It preserves area."""
+    """A rotation or reflection of the sphere. It preserves area, so its log-determinant is 0.
+
+    .. math:: y = R x
+
+    Args:
+        matrix: The orthogonal matrix R, of shape `(..., dim, dim)`.
+        cache_size: Accepted as in torch, but nothing is cached.
+        validate_args: Whether to check that the matrix is orthogonal.
+
+    Example:
+        >>> quarter_turn = ts.Rotation(torch.tensor([[0.0, -1.0], [1.0, 0.0]]))
+        >>> quarter_turn(torch.tensor([0.6, 0.8]))
+        tensor([-0.8000,  0.6000])
+    """
 
     _constraint = orthogonal
 

@@ -8,7 +8,22 @@ from torchsphere.transforms.matrix import MatrixTransform
 
 
 class NormalizedScaling(MatrixTransform):
-    """x ↦ Ax/‖Ax‖ for any invertible `matrix`. Its determinant is |det A|/‖Ax‖^dim."""
+    r"""A linear map followed by normalization to unit length.
+
+    .. math:: y = \frac{A x}{\|A x\|}, \qquad |\det J| = \frac{|\det A|}{\|A x\|^D}
+
+    Here D is `dim`, and J is the Jacobian on the sphere.
+
+    Args:
+        matrix: The invertible matrix A, of shape `(..., dim, dim)`.
+        cache_size: Accepted as in torch, but nothing is cached.
+        validate_args: Whether to check that the matrix is invertible.
+
+    Example:
+        >>> transform = ts.NormalizedScaling(torch.diag(torch.tensor([4.0, 3.0])))
+        >>> transform(torch.tensor([0.6, 0.8]))
+        tensor([0.7071, 0.7071])
+    """
 
     _constraint = invertible
 

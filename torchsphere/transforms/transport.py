@@ -16,10 +16,23 @@ if TYPE_CHECKING:
 
 
 class MobiusTransport(SphereTransform):
-    """The map that carries the uniform law to `target` along the meridians of its axis.
+    r"""The transform that turns uniform samples into samples of `target`.
 
-    It moves the cosine by F⁻¹∘F₀ and keeps the tangent direction. Its log-determinant is
-    −log h(y), with h the density of the target over that of the uniform.
+    .. math:: y = s \, \mu + \sqrt{1 - s^2} \, \frac{x - t \mu}{\|x - t \mu\|},
+        \qquad t = \mu^\top x, \qquad s = F^{-1}(F_0(t))
+
+    Here μ is the target's `loc`, and F and F₀ are the cdfs of the cosine t under the target and
+    under the uniform distribution. So each point moves straight towards μ or away from it. The
+    log-determinant is the uniform log-density minus `target.log_prob(y)`.
+
+    Args:
+        target: A :class:`RotationallySymmetric` distribution. Gradients reach its parameters.
+        cache_size: Accepted as in torch, but nothing is cached.
+
+    Example:
+        >>> target = ts.VonMisesFisher(torch.tensor([0.0, 0.0, 1.0]), 10.0)
+        >>> ts.MobiusTransport(target)(torch.tensor([1.0, 0.0, 0.0]))
+        tensor([0.3658, 0.0000, 0.9307])
     """
 
     def __init__(self, target: "RotationallySymmetric", cache_size: int = 0) -> None:
