@@ -36,26 +36,36 @@ def read_directions(
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
     factors: Sequence[Mapping[str, Any]] | None = None,
 ) -> "Tensor":
-    """Read directions as float64 unit vectors of shape `(n, dim)`.
+    """Read directions from a file or a table, and convert them to unit vectors.
 
-    Each option is needed only where the source leaves it open, and then an `InputError` asks
-    for it. Rows with missing values are left out and counted in a warning.
+    An option is needed only where the source is ambiguous, and an :class:`InputError` then asks
+    for it. Rows with missing values are left out and counted in a warning. :doc:`/files` describes
+    the formats and the coordinate systems.
 
     Args:
-        source: a text, `.xlsx`, Parquet or `.npy` file, "-" for standard input, an open file,
-            an array, a tensor or a data frame.
-        coordinates: "xyz", "lat-lon", "dec-inc", "ra-dec", "galactic", "theta-phi", "angle",
-            "bearing", "angles", "strike-dip", "dipdir-dip", "trend-plunge" or "quaternion".
-        columns: names, or positions counted from 0, in the order of the coordinates.
-        units: "degrees", "radians", or "hours" for a right ascension or a time of day.
-        normalize: scale vectors to length 1, instead of refusing those of another length.
-        encoding: the code page of a text file that is not Unicode, such as "cp1251".
-        delimiter: the character between cells, or "tab" or "space".
-        decimal: "." or ",". The other one may then separate thousands.
-        sheet: the name of a workbook's sheet, or of a table in a MagIC file.
-        where: the rows to read, as `{"site": "A"}`, `{"site": ["A", "B"]}` or `"site=A"`.
-        factors: for a product, the `coordinates`, `columns`, `units` and `normalize` of each
-            factor, whose coordinates may be "real". A point is the factors side by side.
+        source: The path of a text, `.xlsx`, Parquet or `.npy` file, `"-"` for standard input, an
+            open file, an array, a tensor or a data frame.
+        coordinates: `"xyz"`, `"lat-lon"`, `"dec-inc"`, `"ra-dec"`, `"galactic"`, `"theta-phi"`,
+            `"angle"`, `"bearing"`, `"angles"`, `"strike-dip"`, `"dipdir-dip"`, `"trend-plunge"`
+            or `"quaternion"`. By default the column names decide.
+        columns: The columns to read, by name or by position from 0, in the coordinates' order.
+        units: `"degrees"`, `"radians"`, or `"hours"` for a right ascension or a time of day.
+        normalize: Whether to scale vectors to length 1, instead of refusing other lengths.
+        encoding: The code page of a text file that is not Unicode, such as `"cp1251"`.
+        delimiter: The character between cells, or `"tab"` or `"space"`.
+        decimal: The decimal mark, `"."` or `","`. The other one may then separate thousands.
+        sheet: The name of a workbook's sheet, or of a table in a MagIC file.
+        where: The rows to read, as `{"site": "A"}`, `{"site": ["A", "B"]}` or `"site=A"`.
+        factors: For a product of spaces, a dict for each factor with its `coordinates` (which may
+            be `"real"`), `columns`, `units` and `normalize`. The factors are concatenated.
+
+    Returns:
+        A float64 tensor of shape `(n, dim)`.
+
+    Example:
+        >>> ts.read_directions({"lat": [30.0, -45.0], "lon": [45.0, 60.0]})
+        tensor([[ 0.6124,  0.6124,  0.5000],
+                [ 0.3536,  0.6124, -0.7071]], dtype=torch.float64)
     """
     import torch  # the rest of this module serves commands that have not loaded it yet
 
@@ -104,7 +114,7 @@ class DirectionTable:
         return self.source.axial
 
     def places(self, index: np.ndarray) -> np.ndarray:
-        """Where these points stand among all rows."""
+        """Return the row numbers of these points in the source, counting incomplete rows too."""
         return self._places[index]
 
     @cached_property
@@ -129,7 +139,7 @@ def open_directions(
     extra: Sequence[str | int] = (),
     by: str | None = None,
 ) -> Iterator[Directions]:
-    """The source, ready to be read in chunks. `extra` names further columns of numbers."""
+    """Open the source for reading in chunks. `extra` names further columns of numbers."""
     with open_table(source, options) as table:
         yield Directions(table, options, extra, by)
 
@@ -140,7 +150,7 @@ def read_table(
     extra: Sequence[str | int] = (),
     by: str | None = None,
 ) -> DirectionTable:
-    """`by` names the column whose values part the rows into `groups`."""
+    """Read the whole source. `by` names the column whose values divide the rows into groups."""
     with open_directions(source, options, extra, by) as directions:
         return gather(directions)
 
@@ -177,7 +187,10 @@ def _part(table: Table, factor: Factor, among: int) -> Part:
 
 
 def _again(table: Table, factor: Factor) -> FactorOptions:
-    """Positions that the user gave stay positions, since they may overrule the header."""
+    """Return the options that read this factor in the same way from another file.
+
+    Columns that the user gave by position stay positions, since they may overrule the header.
+    """
     given = factor.options
     by_position = given.coordinates and given.columns and are_positions(given.columns)
     return FactorOptions(

@@ -40,36 +40,86 @@ _DATASETS = {
 }
 
 NAMES = tuple(_DATASETS)
+"""The names of the data sets that :func:`load` accepts."""
 
 
 def load(name: str) -> Tensor:
-    """The set's points in float64, of shape `(n, dim)`. `NAMES` lists the sets."""
+    """Load the points of a data set.
+
+    The small sets are downloaded into the cache on first use. The large ones come from packages
+    of the `benchmark` extra. :doc:`/files` describes and credits each set.
+
+    Args:
+        name: One of :data:`NAMES`.
+
+    Returns:
+        A float64 tensor of shape `(n, dim)`.
+
+    Example:
+        >>> ts.datasets.load("tokens-256").shape
+        torch.Size([32000, 256])
+    """
     return torch.from_numpy(_named(name).points())
 
 
 def context(name: str) -> Tensor:
-    """Each point's context, in float32: for "named-places", the embedding of its name."""
+    """Load the features on which a data set's points can be conditioned.
+
+    Args:
+        name: The data set. Only `"named-places"` has a context: the embedding of each name.
+
+    Returns:
+        A float32 tensor of shape `(n, features)`, in the row order of :func:`load`.
+
+    Example:
+        >>> ts.datasets.context("named-places").shape  # doctest: +SKIP
+        torch.Size([234908, 256])
+    """
     if (read := _named(name).context) is None:
         raise InputError(f"the data set {name} has no context")
     return torch.from_numpy(read())
 
 
 def groups(name: str) -> list[str]:
-    """Each point's group: for "rna", its structure."""
+    """Load the label of the group that each point of a data set belongs to.
+
+    Args:
+        name: The data set. Only `"rna"` has groups: the structure that each row comes from.
+
+    Returns:
+        A list of n labels, in the row order of :func:`load`.
+
+    Example:
+        >>> len(ts.datasets.groups("rna"))  # doctest: +SKIP
+        9478
+    """
     if (read := _named(name).groups) is None:
         raise InputError(f"the data set {name} has no groups")
     return read().tolist()
 
 
 def embed_names(names: Sequence[str] | str) -> Tensor:
-    """Any names as a context of "named-places": shape `(n, 256)`, or `(256,)` for one string."""
+    """Embed place names as :func:`context` does, to query a model trained on `"named-places"`.
+
+    It needs the `benchmark` extra.
+
+    Args:
+        names: A sequence of n names, or one name.
+
+    Returns:
+        Unit vectors in float32, of shape `(n, 256)`, or `(256,)` for one name.
+
+    Example:
+        >>> ts.datasets.embed_names(["Lisbon", "Kyoto"]).shape
+        torch.Size([2, 256])
+    """
     if isinstance(names, str):
         return embed_names([names])[0]
     return torch.from_numpy(packaged.embed(list(names)))
 
 
 def open_rows(name: str) -> Rows:
-    """The set for training, with its context and its groups."""
+    """Return a data set as training rows, with its context and its groups."""
     dataset = _named(name)
     points = dataset.points()
     source = Source.of(Part.unnamed(dataset.coordinates, points.shape[1]))
@@ -78,7 +128,18 @@ def open_rows(name: str) -> Rows:
 
 
 def coordinates(name: str) -> str:
-    """The coordinates in which the set is usually given, such as "lat-lon"."""
+    """Return the coordinate system in which a data set is usually written.
+
+    Args:
+        name: One of :data:`NAMES`.
+
+    Returns:
+        A name that the plotting functions accept as `coordinates`.
+
+    Example:
+        >>> ts.datasets.coordinates("earthquake")
+        'lat-lon'
+    """
     return _named(name).coordinates
 
 

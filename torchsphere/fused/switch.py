@@ -19,11 +19,21 @@ _mode: bool | Literal["triton"] = True
 
 
 class set_fused:
-    """Allow or forbid the fused kernels, in all threads. Also a context manager.
+    """Turn the fused kernels on or off for all threads, as a call or as a context manager.
 
-    With `set_fused(False)` everything takes the plain torch path, as `torch.func`, higher
-    derivatives and devices other than the CPU and CUDA always do. With `set_fused("triton")` CPU
-    tensors too take the GPU's kernels, in Triton's interpreter: that is slow, and meant for tests.
+    A fused kernel is compiled code that evaluates many layers of a flow at once. Without it the
+    same formulas run as ordinary torch operations, as they always do under `torch.func`, for
+    higher derivatives, and on devices other than the CPU and CUDA.
+
+    Args:
+        enabled: Whether to use the kernels, which are on at first. With `"triton"`, CPU tensors
+            too use the GPU's kernels, in Triton's interpreter. That is slow, and meant for tests.
+
+    Example:
+        >>> flow = ts.SphereFlow(dim=3, layers=2)
+        >>> with ts.set_fused(False):
+        ...     flow().log_prob(torch.eye(3)).shape
+        torch.Size([3])
     """
 
     def __init__(self, enabled: bool | Literal["triton"]) -> None:

@@ -31,7 +31,7 @@ SEVERAL_CLUSTERS = (
 class Comparison(Sequence[FitResult]):
     """The fits, best first, by position or by name. `failures` says why any model is missing."""
 
-    _data: Observations | None = None  # an earlier release's pickle has none
+    _data: Observations | None = None  # Pickles from earlier releases lack this attribute.
 
     def __init__(
         self,
@@ -45,12 +45,12 @@ class Comparison(Sequence[FitResult]):
 
     @property
     def best(self) -> FitResult:
-        """The first by the criterion, however few the points."""
+        """The fit that the criterion ranks first, even if the sample is too small to trust it."""
         return self._results[0]
 
     @property
     def recommended(self) -> FitResult | None:
-        """The fit to use: converged, within the sample's reach, and the simplest of near ties."""
+        """The simplest of the nearly best fits, among those that converged and had enough data."""
         return recommend(self._results, self._passes_for_uniform)
 
     @cached_property
@@ -67,7 +67,7 @@ class Comparison(Sequence[FitResult]):
 
     @cached_property
     def notes(self) -> list[str]:
-        """What the data say, whichever model is chosen."""
+        """Remarks on the data themselves: that they look uniform, or have several clusters."""
         if self._data is None:
             return []
         if has_several_clusters(self._data, self._results):
@@ -107,11 +107,32 @@ def compare(
     criterion: str = "aic",
     axial: bool | None = None,
 ) -> Comparison:
-    """Fit `models`, by default all that exist in this dimension, and rank them by `criterion`.
+    """Fit several parametric distributions to the same points, and rank them.
 
-    The criterion is "aic", "aicc" or "bic". The other arguments are those of `fit`; for axes, the
-    default models are the antipodal ones. A model that cannot be fitted is listed in `failures`,
-    unless none can, which is an error.
+    Args:
+        points: Unit vectors of shape `(n, dim)`, or any source that :func:`read_directions` takes.
+        models: Names that :func:`fit` accepts. By default, all the models for directions in this
+            dimension, or all the models for axes if the data are axial.
+        weights: A count for each row, of shape `(n,)`, or the name of a column that holds them.
+        coordinates: The coordinate system of `points`, as in :func:`read_directions`.
+        criterion: What to rank by: `"aic"`, `"aicc"` or `"bic"`.
+        axial: Whether x and −x are the same observation. By default the coordinates decide.
+
+    Returns:
+        A sequence of :class:`FitResult`, best first, which prints as a table and can also be
+        indexed by name. Its `best` is the first fit, and its `recommended` prefers a simpler one
+        that is nearly as good. Its `failures` says why any model could not be fitted.
+
+    Raises:
+        InputError: If no model can be fitted.
+
+    Example:
+        >>> points = ts.VonMisesFisher(torch.tensor([0.0, 0.0, 1.0]), 20.0).sample((100,))
+        >>> fits = ts.compare(points, ["uniform", "vmf"])
+        >>> fits.best.model
+        'vmf'
+        >>> fits["vmf"].aic < fits["uniform"].aic
+        True
     """
     names = checked_choices(models, criterion)
     data = observe(points, weights, coordinates, axial, names or ())

@@ -27,7 +27,7 @@ from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 
 TOO_FEW = "too few points"
-_WIDE = 100  # past this dim, the search with its matrices takes far longer than L-BFGS
+_WIDE = 100  # Above this dim, L-BFGS is far faster than the search that builds matrices.
 
 
 def fit(
@@ -38,14 +38,30 @@ def fit(
     coordinates: str | None = None,
     axial: bool | None = None,
 ) -> FitResult:
-    """Fit `model` by maximum likelihood, in float64, from many starts that the data decide.
+    """Fit a parametric distribution by maximum likelihood.
+
+    The fit runs in float64 on the CPU, from many starting points that are computed from the data,
+    so the same data give the same result.
 
     Args:
-        points: unit vectors `[n, dim]`, or anything that `read_directions` takes.
-        model: a name such as "vmf", "kent" or "mobius-vmf".
-        weights: one for each row, or the name of a column. A weight of 2 counts as two rows.
-        coordinates: as for `read_directions`, where `points` does not say.
-        axial: whether x and −x are the same observation. By default, as the coordinates imply.
+        points: Unit vectors of shape `(n, dim)`, or any source that :func:`read_directions` takes.
+        model: The name of the distribution, such as `"vmf"`, `"kent"` or `"mobius-vmf"`.
+            :doc:`/fitting` lists them all.
+        weights: A count for each row, of shape `(n,)`, or the name of a column that holds them.
+            A weight of 2 counts as two rows.
+        coordinates: The coordinate system of `points`, as in :func:`read_directions`.
+        axial: Whether x and −x are the same observation. By default the coordinates decide.
+
+    Returns:
+        A :class:`FitResult`. Call it to get the fitted distribution.
+
+    Example:
+        >>> points = torch.tensor([[0.6, 0.0, 0.8], [0.0, 0.6, 0.8], [0.0, 0.0, 1.0]])
+        >>> result = ts.fit(points, "vmf")
+        >>> result.parameters["loc"]
+        tensor([0.2194, 0.2194, 0.9507], dtype=torch.float64)
+        >>> result().sample((5,)).shape
+        torch.Size([5, 3])
     """
     require_known(model)
     return fit_observations(observe(points, weights, coordinates, axial, [model]), model)
@@ -75,7 +91,7 @@ def require_one_sphere(table: DirectionTable) -> None:
 
 
 def row_weights(table: DirectionTable, weights: Tensor | ArrayLike | str | None) -> np.ndarray:
-    """One for each complete row. A name means the column that was read beside the directions."""
+    """Return a weight for each complete row. A string names a column read with the directions."""
     if weights is None:
         return np.ones(len(table))
     if isinstance(weights, str):

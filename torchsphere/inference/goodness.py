@@ -42,17 +42,30 @@ def goodness_of_fit(
     simulations: int = 199,
     seed: int = 0,
 ) -> GoodnessOfFit:
-    """Carry `points` back to the uniform law, and test by simulation that they are uniform.
+    """Test by simulation whether `points` could have been sampled from `model`.
 
-    The statistic adds two Anderson–Darling distances: the mean over 32 projections of the
-    transported points, and that of the points' log-densities. A law that is not a transport of
-    the uniform is undone as far as its base, and the points are compared with draws from that.
+    The points are passed backwards through the model's transforms, and compared with samples of
+    its base distribution, which is usually uniform. The statistic adds two Anderson–Darling
+    distances: the mean over 32 random projections, and that of the points' log-densities.
 
     Args:
-        model: a law, a flow or a fit.
-        points: unit vectors, `[n, dim]`.
-        held_out: True if the model has not seen the points. False if it is the `fit` to them,
-            which is then repeated on each simulated sample: a parametric bootstrap.
+        model: A distribution, a flow or a :class:`FitResult`, without a batch shape.
+        points: Unit vectors, of shape `(n, dim)`.
+        held_out: True if the model has not seen the points. False if it is the result of
+            :func:`fit` on them; each simulated sample is then fitted too (a parametric bootstrap).
+        simulations: The number of simulated samples. The p-value is at least 1/(simulations + 1).
+        seed: The seed of the simulation.
+
+    Returns:
+        A named tuple `(statistic, p_value, transported)`. A small `p_value` means a poor fit.
+        `transported` holds the points mapped back to the uniform distribution, of shape
+        `(n, dim)`, or None if the model has no such map.
+
+    Example:
+        >>> points = ts.VonMisesFisher(torch.tensor([0.0, 0.0, 1.0]), 20.0).sample((100,))
+        >>> wrong = ts.SphericalUniform(3)
+        >>> ts.goodness_of_fit(wrong, points, held_out=True, simulations=19).p_value
+        0.05
     """
     limits.require_count("simulations", simulations, 1, _MOST_SIMULATIONS)
     law = Evaluator(model)
@@ -113,13 +126,13 @@ class _Distance:
         return float(distances[1:].mean() + (0.0 if constant else distances[0]))
 
     def _features(self, x: Tensor) -> Tensor:
-        """Sorted rows: the log-densities, then each projection."""
+        """Return sorted rows: first the log-densities, then one row for each projection."""
         rows = torch.cat([self.law.log_prob(x).unsqueeze(0), self.directions @ self.undo(x).T])
         return rows.sort().values
 
 
 def _unwind(law: Distribution) -> tuple[Distribution, list[Transform]]:
-    """The simplest law that `law` is a transport of, and the maps that lead back to it."""
+    """Return the innermost base of `law`, and the inverse transforms that lead back to it."""
     inverses = []
     while isinstance(law, TransportedDistribution):
         inverses += [transform.inv for transform in reversed(law.transforms)]

@@ -34,21 +34,42 @@ class _Architecture(Section):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """A maximum-likelihood fit. Like a flow, it gives its distribution when called."""
+    """The result of :func:`fit`. Like a flow, it returns its distribution when called.
+
+    Each argument is also an attribute.
+
+    Args:
+        model: The name of the distribution, such as `"vmf"`.
+        dim: The length of the unit vectors.
+        parameters: The estimates by name, as float64 tensors.
+        standard_errors: The standard error of each entry of `parameters` and `summaries`. A
+            parameter that the data do not determine is left out.
+        loc_variances: The variances of the estimate of `loc` along its principal axes, in square
+            radians, of shape `(dim - 1,)`. It is None if `loc` is not determined.
+        log_likelihood: The sum of the points' log-densities, weighted if they have weights.
+        n_points: The number of points, or the sum of their weights.
+        converged: Whether the optimizer reached a maximum.
+        boundary: The names of the parameters that lie at an edge of their range, or that the data
+            do not determine.
+
+    Example:
+        >>> points = torch.tensor([[0.6, 0.0, 0.8], [0.0, 0.6, 0.8], [0.0, 0.0, 1.0]])
+        >>> result = ts.fit(points, "vmf")
+        >>> result.converged, round(result.aic, 2)
+        (True, 8.47)
+        >>> result().log_prob(points).shape
+        torch.Size([3])
+    """
 
     model: str
     dim: int
     parameters: dict[str, Tensor]
     standard_errors: dict[str, Tensor]
-    """Entry by entry, for `parameters` and `summaries`. An undetermined parameter has none."""
     loc_variances: Tensor | None
-    """The principal variances of the estimate of `loc`, in square radians."""
     log_likelihood: float
     n_points: float
-    """The number of points, or the sum of their weights."""
     converged: bool
     boundary: tuple[str, ...]
-    """The parameters that lie at an edge of their range, or that the data do not determine."""
 
     context = 0
     dtype = torch.float64
@@ -58,6 +79,7 @@ class FitResult:
 
     @property
     def distribution(self) -> Distribution:
+        """The fitted distribution, which calling the result also returns."""
         return build_law(self.model, self.dim, self.parameters, validate=None)
 
     @property
@@ -68,39 +90,45 @@ class FitResult:
 
     @property
     def n_parameters(self) -> int:
+        """The number k of free parameters."""
         return FAMILIES[self.model].n_parameters(self.dim)
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, 2k − 2·`log_likelihood`. Lower is better."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def aicc(self) -> float:
-        """AIC corrected for the sample size. Infinite unless n exceeds the parameters by two."""
+        """AIC corrected for small samples. It is infinite unless n > k + 1."""
         count, spare = self.n_parameters, self.n_points - self.n_parameters - 1
         return self.aic + 2 * count * (count + 1) / spare if spare > 0 else math.inf
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, k·log n − 2·`log_likelihood`. Lower is better."""
         return math.log(self.n_points) * self.n_parameters - 2 * self.log_likelihood
 
     @cached_property
     def direction(self) -> Tensor | None:
-        """Where the law's mass is, which `loc` need not be. None for the uniform and a girdle."""
+        """The direction in which the mass lies, which can differ from `loc`.
+
+        It is None if the mass is uniform or lies around a great circle.
+        """
         if not self.parameters:
             return None
         return mass_direction(FAMILIES[self.model], self.distribution, self.parameters["loc"])
 
     @property
     def alpha95(self) -> float | None:
-        """The 95 % cone about `direction` in degrees, or None where it may cover less."""
+        """The half-angle in degrees of the 95 % cone about `direction`, or None if unreliable."""
         if cones.covers(self._estimate) and self.direction is self.parameters["loc"]:
             return self.confidence_cone()
         return None
 
     @property
     def notes(self) -> list[str]:
-        """What to know before trusting the numbers."""
+        """Warnings about the fit, in words, such as that it did not converge."""
         notes, at = [], self.parameters
         if self.model == "kent" and 2 * at["ovalness"] > at["concentration"]:
             notes.append(TWO_MODES)
@@ -125,9 +153,9 @@ class FitResult:
         return notes
 
     def confidence_cone(self, level: float = 0.95) -> float | None:
-        """The half-angle, in degrees, of the cone about `loc`. None if it is not determined.
+        """Return the half-angle in degrees of the cone that holds the true `loc` at `level`.
 
-        `notes` says where it is only rough.
+        It is None if the data do not determine `loc`. `notes` warns if the cone is only rough.
         """
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level}")
@@ -150,7 +178,7 @@ class FitResult:
         return f"FitResult({', '.join(parts)})"
 
     def architecture(self) -> dict[str, Any]:
-        """Everything but the tensors, as plain data."""
+        """Return everything but the tensors as plain data, for saving."""
         values = {
             name: getattr(self, name) for name in _Architecture.model_fields if name != "kind"
         }
@@ -165,7 +193,7 @@ class FitResult:
 
     @classmethod
     def restore(cls, architecture: Mapping[str, Any], tensors: Mapping[str, Tensor]) -> Self:
-        """The inverse of `architecture` and `state_dict`, which trusts neither."""
+        """Rebuild a result from its `architecture()` and `state_dict()`, validating both."""
         header: _Architecture = validated(_Architecture, architecture, "architecture")
         family, rest = family_of(header.model, header.dim), dict(tensors)
         if strangers := set(header.boundary) - set(family.charts):

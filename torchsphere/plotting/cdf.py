@@ -28,11 +28,26 @@ def projected_cdf(
     axis: Tensor | ArrayLike | None = None,
     level: float = 0.95,
 ) -> Axes:
-    """The share of the points within each angle of `axis`, against that of one law or several.
+    """Plot the share of points within each angle of an axis, for the data and for each model.
 
-    The angle is on a square-root scale. The shading is the simultaneous Kolmogorov–Smirnov band
-    and the dashes are Wilson's pointwise band, both at `level`. `axis` is by default the mean
-    direction. A law's curve comes from 200,000 draws, and is within about 0.003 of the truth.
+    The angle is on a square-root scale. Around the data's curve, the shading is the simultaneous
+    Kolmogorov–Smirnov band and the dashes are Wilson's pointwise band. A model's curve is
+    estimated from 200,000 samples, and is accurate to about 0.003.
+
+    Args:
+        distributions: A distribution, flow or fit, or a dict of them keyed by legend label.
+        points: Unit vectors, of shape `(n, dim)`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        axis: A unit vector of shape `(dim,)`. By default it is the points' mean direction.
+        level: The confidence level of both bands.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> law = ts.VonMisesFisher(torch.tensor([0.6, 0.0, 0.8]), 20.0)
+        >>> ax = ts.plotting.projected_cdf({"vMF": law}, law.sample((100,)))
+        >>> ax.figure.savefig("cdf.png")
     """
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, not {level}")

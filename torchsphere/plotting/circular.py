@@ -41,16 +41,28 @@ def circle(
     axial: bool = False,
     mean: bool = True,
 ) -> Axes:
-    """The density, per radian, as a height above the unit circle, with the points inside it.
+    """Plot a density as a height above the unit circle, with the points as ticks inside it.
 
-    A hundred points or more also get a histogram, on the scale of the density.
+    The density is per radian. A hundred points or more also get a histogram on the same scale.
 
     Args:
-        scale: "sqrt", "log" or "linear".
-        coordinates: "bearing" runs clockwise from north, at the top; "angle" anticlockwise from
-            the x axis.
-        axial: draw each point at both ends of its axis.
-        mean: mark the direction of a fit, with its confidence interval where that covers.
+        distribution: A distribution, flow or fit of dim 2, or None to plot only the points.
+        points: Unit vectors, of shape `(n, 2)`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        scale: The scale of the density: `"sqrt"`, `"log"` or `"linear"`. By default it is `"log"`
+            if the density has a wide range.
+        coordinates: `"bearing"` runs clockwise from north, at the top. `"angle"`, the default,
+            runs anticlockwise from the x axis.
+        axial: Whether to draw each point at both x and −x.
+        mean: Whether to mark a fit's direction, with its confidence interval if that is reliable.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> law = ts.VonMisesFisher(torch.tensor([0.6, 0.8]), 4.0)
+        >>> ax = ts.plotting.circle(law, law.sample((50,)), coordinates="bearing")
+        >>> ax.figure.savefig("circle.png")
     """
     if coordinates not in (None, *_COORDINATES):
         raise unknown("coordinates for the circle", coordinates, _COORDINATES)
@@ -105,7 +117,7 @@ class _Dial:
     def draw_heights(
         self, survey: Survey | None, bins: np.ndarray | None, scale: str | None
     ) -> None:
-        """The law's density and the data's, which `bins` gives along `_TURN`."""
+        """Draw the model's density and the data's histogram, which `bins` gives along `_TURN`."""
         curves = [] if bins is None else [(_TURN, bins)]
         if survey is not None:
             # The curve passes through draws too, and so through peaks that the grid steps over.
@@ -157,7 +169,7 @@ class _Dial:
 
 
 def _histogram(angles: np.ndarray) -> np.ndarray:
-    """The data's density along `_TURN`. Bins are centred on the round angles that people record."""
+    """Return the data's density along `_TURN`, in bins centred on round angles."""
     width, count = np.radians(_BIN_DEGREES), 360 // _BIN_DEGREES
 
     def bin_of(values: np.ndarray) -> np.ndarray:

@@ -47,29 +47,44 @@ def density_figure(
     subject: str | None = None,
     title: str | None = None,
 ) -> Figure:
-    """A figure of a law, flow or fit, with the `points` if given.
+    """Draw a complete figure of a distribution and its data, in any dimension.
 
-    A law within a few degrees of one direction also gets a close-up. More than 1,000 points
-    would hide the density, and get a map of their own. A product is shown by its marginals.
+    A distribution within a few degrees of one direction also gets a close-up. More than 1,000
+    points would hide the density, so they get a map of their own. A product is shown by its
+    marginals. :doc:`/pictures` shows what is drawn in each case.
 
     Args:
-        coordinates: the system that orients and labels the picture, such as "lat-lon". For a
-            product, one for each factor.
-        projection: "circle" for dim 2; "hammer" or "stereonet" for dim 3; "rotations" for dim 4;
-            "principal" from dim 4. By default nets serve "dec-inc", axes and mass that surrounds
-            a pole, and "rotations" serves "quaternion".
-        centre: the middle of the map, as a unit vector or as two angles of `coordinates` in
-            degrees. By default it keeps the mass away from the edge.
-        radius: show only this many degrees around `centre`, at most 70.
-        scale: "sqrt", "log" or "linear". By default "log" if the density has a wide range.
-        axial: whether x and −x are one axis. By default, as `coordinates` or the model implies.
-        mean: draw the mean with its 95 % cone. By default for a fit, and on a geologist's net.
-        names: of a product's factors.
-        show: at most eight of those, by name or by position from 0. By default the first eight.
-        detail: from 0 to 3. Each step halves a map's pixels where the density needs it, and
-            doubles the draws for marginals.
-        subject: what the title calls the model and the points.
-        title: replaces the one that says what is drawn; "" for none.
+        distribution: A distribution, flow or fit, without a batch shape.
+        points: The data, of shape `(n, dim)`.
+        coordinates: The system that orients and labels the picture, such as `"lat-lon"`. A product
+            takes one for each factor.
+        projection: `"circle"` in dim 2, `"hammer"` or `"stereonet"` in dim 3, `"rotations"` in
+            dim 4, or `"principal"` from dim 4 on. Stereonets are the default for `"dec-inc"`, for
+            axes and for mass that surrounds a pole, and `"rotations"` for `"quaternion"`.
+        centre: The middle of the map, as a unit vector or as two angles of `coordinates` in
+            degrees. By default it is chosen to keep the mass away from the edge.
+        radius: Show only this many degrees around `centre`, at most 70.
+        scale: The scale of the density: `"sqrt"`, `"log"` or `"linear"`. By default it is `"log"`
+            if the density has a wide range.
+        axial: Whether x and −x are the same observation. By default `coordinates` or the model
+            decides.
+        mean: Whether to draw the mean with its 95 % confidence cone. By default it is drawn for
+            a fit, and for geological coordinates such as `"dec-inc"`.
+        names: The labels of a product's factors.
+        show: At most eight factors to draw, by name or by position from 0. By default, the first
+            eight.
+        detail: The resolution, from 0 to 3. Each step halves a map's pixels where the density
+            needs it, and doubles the number of samples for marginals.
+        subject: The words for the model and the points in the default title.
+        title: A title to replace the default one, or `""` for none.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> law = ts.VonMisesFisher(torch.tensor([0.6, 0.0, 0.8]), 20.0)
+        >>> figure = ts.plotting.density_figure(law, law.sample((50,)), coordinates="lat-lon")
+        >>> figure.savefig("density.png")
     """
     law = Evaluator(distribution)
     detail = limits.require_count("detail", detail, 0, MOST_DETAIL)

@@ -1,4 +1,4 @@
-"""The course of a training run."""
+"""The learning curve of a training run."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,9 +15,23 @@ def learning_curve(
     ax: Axes | None = None,
     label: str = "NLL",
 ) -> Axes:
-    """The losses against the step, with the lowest validation loss marked.
+    """Plot the losses of a training run against the step, and mark the lowest validation loss.
 
-    A loss that is None or NaN at a step was not measured there.
+    A loss of None or NaN means that it was not measured at that step.
+
+    Args:
+        steps: The step numbers, of shape `(n,)`.
+        train_loss: The training loss at those steps, of shape `(n,)`.
+        validation_loss: The validation loss at those steps, of shape `(n,)`, or None.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        label: The label of the vertical axis.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> ax = ts.plotting.learning_curve([0, 10, 20], [2.5, 1.4, 1.1], [2.5, None, 1.3])
+        >>> ax.figure.savefig("losses.png")
     """
     at = np.asarray(steps, dtype=np.float64)
     ax = axes_or_new(ax, 5.5, 3.5)

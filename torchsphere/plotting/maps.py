@@ -33,22 +33,33 @@ def hammer(
     marks: Mapping[str, Tensor | ArrayLike] | None = None,
     mean: bool = False,
 ) -> Axes:
-    """Hammer's equal-area map of a density, of points, or of both. `ax.images[0]` is the density.
+    """Plot a density, points or both on Hammer's equal-area map of the sphere.
 
-    A cluster too narrow to see at the scale of the map is ringed.
+    A cluster too narrow to see at the scale of the map is circled.
 
     Args:
-        distribution: a law of dim 3, or a flow or fit.
-        points: unit vectors, `[n, 3]`.
-        coordinates: the system that orients and labels the map, such as "lat-lon".
-        centre: the middle, as a unit vector or as two angles of `coordinates` in degrees.
-        radius: show only this many degrees around `centre`, at most 70.
-        scale: "sqrt", "log" or "linear". By default "log" if the density has a wide range.
-        contours: the masses of the highest-density regions to outline. By default 0.5, 0.9 and
-            0.95, unless the density is too ragged for them.
-        marks: unit vectors to mark, by Matplotlib marker, as in `{"+": loc}`. Only those in the
-            part of the sphere that is shown appear.
-        mean: draw the mean with its 95 % cone: the fit's, or else Fisher's of the points.
+        distribution: A distribution, flow or fit of dim 3, or None to plot only the points.
+        points: Unit vectors, of shape `(n, 3)`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        coordinates: The system that orients and labels the map, such as `"lat-lon"`.
+        centre: The middle of the map, as a unit vector or as two angles of `coordinates` in
+            degrees.
+        radius: Show only this many degrees around `centre`, at most 70.
+        scale: The scale of the density: `"sqrt"`, `"log"` or `"linear"`. By default it is `"log"`
+            if the density has a wide range.
+        contours: The probabilities of the highest-density regions to outline. By default they are
+            0.5, 0.9 and 0.95, unless the density is too ragged.
+        marks: Unit vectors to mark, keyed by Matplotlib marker, as in `{"+": loc}`.
+        mean: Whether to draw the mean with its 95 % confidence cone: a fit's own, or else Fisher's
+            mean of the points.
+
+    Returns:
+        The Matplotlib axes. Pass `ax.images[0]`, the density, to `colorbar`.
+
+    Example:
+        >>> law = ts.VonMisesFisher(torch.tensor([0.6, 0.0, 0.8]), 20.0)
+        >>> ax = ts.plotting.hammer(law, law.sample((50,)), coordinates="lat-lon")
+        >>> ax.figure.savefig("map.png")
     """
     convention = convention_of(coordinates)
     projection = Projection.hammer(given_centre(centre, coordinates), convention, radius)
@@ -75,12 +86,34 @@ def stereonet(
     mean: bool = True,
     axial: bool | None = None,
 ) -> Axes:
-    """The equal-area net, with north up and east to the right.
+    """Plot a density, points or both on an equal-area stereonet, with north up and east right.
 
-    For "dec-inc", points that dip down are filled, those that point up are open, and the density
-    is that of the "lower" or the "upper" `hemisphere`. If `axial`, as "trend-plunge" and
-    "strike-dip" are by default, each axis meets that hemisphere once, and the density is in
-    multiples of the uniform one. The other arguments are those of `hammer`.
+    For `"dec-inc"`, directions that point down are filled, and those that point up are open.
+
+    Args:
+        distribution: A distribution, flow or fit of dim 3, or None to plot only the points.
+        points: Unit vectors, of shape `(n, 3)`.
+        ax: The Matplotlib axes to draw on. By default a new figure is made.
+        coordinates: `"dec-inc"`, `"trend-plunge"`, `"strike-dip"` or `"dipdir-dip"`.
+        hemisphere: The half of the density to show, `"lower"` or `"upper"`.
+        scale: The scale of the density: `"sqrt"`, `"log"` or `"linear"`. By default it is `"log"`
+            if the density has a wide range.
+        contours: The probabilities of the highest-density regions to outline. By default they are
+            0.5, 0.9 and 0.95, unless the density is too ragged.
+        marks: Unit vectors to mark, keyed by Matplotlib marker, as in `{"+": loc}`.
+        mean: Whether to draw the mean with its 95 % confidence cone: a fit's own, or else Fisher's
+            mean of the points.
+        axial: Whether x and −x are the same observation, the default for all but `"dec-inc"`.
+            Each axis is then drawn where it meets `hemisphere`, and the density is in multiples
+            of the uniform one.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> law = ts.VonMisesFisher(torch.tensor([0.6, 0.0, 0.8]), 20.0)
+        >>> ax = ts.plotting.stereonet(law, law.sample((20,)))
+        >>> ax.figure.savefig("net.png")
     """
     convention = convention_of(coordinates)
     if convention.z_is_up:

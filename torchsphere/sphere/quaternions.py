@@ -14,10 +14,24 @@ Order = Literal["wxyz", "xyzw"]
 
 
 def quaternion_to_matrix(quaternion: Tensor, *, order: Order) -> Tensor:
-    """The rotation matrices `[..., 3, 3]` of unit quaternions `[..., 4]`.
+    r"""Convert unit quaternions to rotation matrices, differentiably.
 
-    With w = cos(θ/2) and (x, y, z) = sin(θ/2)·n, the product Rv turns a column v by θ about n, by
-    the right-hand rule. `order` is "wxyz" for the scalar first, or "xyzw" for the scalar last.
+    .. math:: w = \cos(\theta/2), \qquad (x, y, z) = \sin(\theta/2) \, n
+
+    The matrix R of this quaternion turns a column vector by the angle θ about the unit vector n,
+    by the right-hand rule.
+
+    Args:
+        quaternion: Unit quaternions, of shape `(..., 4)`.
+        order: `"wxyz"` if the scalar comes first, or `"xyzw"` if it comes last, as in SciPy.
+
+    Returns:
+        The rotation matrices, of shape `(..., 3, 3)`.
+
+    Example:
+        >>> half_turn_about_z = torch.tensor([0.0, 0.0, 0.0, 1.0])
+        >>> ts.quaternion_to_matrix(half_turn_about_z, order="wxyz").diagonal()
+        tensor([-1., -1.,  1.])
     """
     quaternion = as_parameters({"quaternion": quaternion})["quaternion"]
     require_event_shape("quaternion", quaternion, 4)
@@ -32,7 +46,20 @@ def quaternion_to_matrix(quaternion: Tensor, *, order: Order) -> Tensor:
 
 
 def matrix_to_quaternion(matrix: Tensor, *, order: Order) -> Tensor:
-    """The inverse of `quaternion_to_matrix`. Of the two quaternions it gives one with w ≥ 0."""
+    """Convert rotation matrices to unit quaternions: the inverse of :func:`quaternion_to_matrix`.
+
+    Args:
+        matrix: Rotation matrices, of shape `(..., 3, 3)`.
+        order: `"wxyz"` to put the scalar first, or `"xyzw"` to put it last, as in SciPy.
+
+    Returns:
+        Quaternions of shape `(..., 4)`. Since q and −q are the same rotation, the one whose
+        scalar is not negative is returned.
+
+    Example:
+        >>> ts.matrix_to_quaternion(torch.eye(3), order="xyzw")
+        tensor([0., 0., 0., 1.])
+    """
     matrix = as_parameters({"matrix": matrix})["matrix"]
     require_event_shape("matrix", matrix, 3, 3)
     rows = matrix.unbind(-2)

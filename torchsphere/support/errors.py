@@ -5,7 +5,17 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, config or argument cannot be used. The message names the cause, on one line."""
+    """The `ValueError` raised for a file, config or argument that cannot be used.
+
+    Its message names the cause, on one line.
+
+    Example:
+        >>> try:
+        ...     ts.SphericalUniform(1)
+        ... except ts.InputError as error:
+        ...     print(error)
+        dim, the length of the vectors, must be an integer ≥ 2, not 1
+    """
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
