@@ -17,7 +17,7 @@ from torchsphere.transforms.base import SphereTransform
 class TransportedDistribution(SphericalDistribution):
     r"""The distribution of a base sample passed through transforms of the sphere.
 
-    .. math:: \log f(T(x)) = \log f_{\mathrm{base}}(x) - \log |\det J_T(x)|
+    .. math:: \log f(T(x)) = \log f_{\mathrm{base}}(x) - \log \left|\det J_T(x)\right|
 
     Here T is the composition of the transforms. The density is that of torch's
     `TransformedDistribution`, but each transform is evaluated only once for each call.

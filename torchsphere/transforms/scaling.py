@@ -10,7 +10,8 @@ from torchsphere.transforms.matrix import MatrixTransform
 class NormalizedScaling(MatrixTransform):
     r"""A linear map followed by normalization to unit length.
 
-    .. math:: y = \frac{A x}{\|A x\|}, \qquad |\det J| = \frac{|\det A|}{\|A x\|^D}
+    .. math:: y = \frac{A x}{\|A x\|},
+        \qquad \left|\det J\right| = \frac{\left|\det A\right|}{\|A x\|^D}
 
     Here D is `dim`, and J is the Jacobian on the sphere.
 
