@@ -7,6 +7,7 @@ from scipy import stats
 from torch.testing import assert_close
 
 import torchsphere as ts
+from torchsphere.special.power_cosine import sample_depth
 from torchsphere.sphere.sampling import seeded
 
 LAWS = {
@@ -40,6 +41,17 @@ def test_draws_have_the_law_and_move_as_its_quantiles(name, dim):
     assert_close(
         derivatives(t, parameter), derivatives(quantiles, parameter), rtol=1e-7, atol=1e-14
     )
+
+
+@pytest.mark.parametrize("dim", [2, 4, 64, 768])
+def test_the_shorter_rule_of_float32_power_draws_is_right_to_rounding(dim):
+    def gradient(single):
+        kappa = torch.logspace(-2, 6, 200, dtype=torch.float64, requires_grad=True)
+        with seeded(0):
+            depth = sample_depth(kappa, kappa.shape, dim, single)
+        return torch.autograd.grad(depth.sum(), kappa)
+
+    assert_close(gradient(single=True), gradient(single=False), rtol=1e-7, atol=0)
 
 
 @pytest.mark.parametrize("gamma", [-1.0, 1.0])

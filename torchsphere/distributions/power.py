@@ -71,6 +71,6 @@ class PowerSpherical(RotationallySymmetric):
 
     def _sample_angle(self, shape: torch.Size) -> tuple[Tensor, Tensor]:
         concentration = widen(self._profile_parameters["concentration"])
-        log_q = -sample_depth(concentration, shape, self.dim)
-        q = log_q.exp()
-        return 2 * q - 1, (-4 * q * log_q.expm1()).sqrt()
+        single = self.loc.dtype != torch.float64
+        twice_p = -2 * (-sample_depth(concentration, shape, self.dim, single)).expm1()
+        return 1 - twice_p, (twice_p * (2 - twice_p)).sqrt()

@@ -11,8 +11,10 @@ import torch
 from torch import Tensor
 
 from torchsphere.special.elementary import exprel
-from torchsphere.special.quadrature import gauss_legendre
+from torchsphere.special.quadrature import as_column, gauss_legendre
 from torchsphere.special.uniform_cosine import log_sine_integral
+
+_TERMS = 48
 
 
 def log_angle_density(angle: Tensor, concentration: Tensor, dim: int) -> Tensor:
@@ -32,21 +34,25 @@ def peak_and_reach(concentration: Tensor, dim: int) -> tuple[Tensor, Tensor]:
     return torch.atan2(sine_squared.sqrt(), cosine_over_sine_squared * sine_squared), reach
 
 
-def _log_terms(concentration: Tensor, dim: int) -> tuple[Tensor, Tensor]:
-    peak, reach = peak_and_reach(concentration, dim)
-    start, end = (peak - reach).clamp(min=0), (peak + reach).clamp(max=math.pi)
-    angle, weights = gauss_legendre(start, end - start, 80)
-    return angle, log_angle_density(angle, concentration, dim) + weights.log()
-
-
 def log_scaled_bessel(concentration: Tensor, dim: int) -> Tensor:
     """log E exp(κ(t − 1)) for the uniform's cosine t: log of Γ(ν + 1)(2/κ)^ν I_ν(κ) e^(−κ)."""
     if dim == 3:
         return exprel(-2 * concentration).log()
-    return _log_terms(concentration, dim)[1].logsumexp(0)
+    peak, reach = peak_and_reach(concentration, dim)
+    start, end = (peak - reach).clamp(min=0), (peak + reach).clamp(max=math.pi)
+    angle, weights = gauss_legendre(start, end - start, 80)
+    return (log_angle_density(angle, concentration, dim) + weights.log()).logsumexp(0)
 
 
 def bessel_ratio_gap(concentration: Tensor, dim: int) -> Tensor:
     """1 − I_(ν + 1)(κ)/I_ν(κ), which is 1 − E t, with its relative precision at large κ."""
-    angle, log_terms = _log_terms(concentration, dim)
-    return 2 * (log_terms.softmax(0) * (angle / 2).sin().square()).sum(0)
+    # Perron's continued fraction, evaluated from its tail, takes one operation for each term.
+    steps = torch.arange(1, _TERMS + 1, dtype=concentration.dtype, device=concentration.device)
+    steps = as_column(steps, concentration.ndim)
+    tops = ((2 * steps + (dim - 1)) * concentration).unbind()
+    bottoms = (steps + dim + 2 * concentration).unbind()
+    bottom = bottoms[-1]
+    for k in range(_TERMS - 1, 0, -1):
+        bottom = torch.addcdiv(bottoms[k - 1], tops[k], bottom, value=-1)
+    rest = dim - tops[0] / bottom
+    return rest / (rest + concentration)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchsphere.special.roots import in_forward_mode, is_differentiating
+from torchsphere.support.constants import is_traced
 
 Velocity = Callable[[Tensor, Tensor], Tensor]
 """The derivative of a draw in the parameter, as a differentiable function of both."""
@@ -21,8 +22,7 @@ def follow_parameter(draw: Tensor, parameter: Tensor, velocity: Velocity) -> Ten
     draw = draw.detach()
     if not is_differentiating():
         return draw
-    is_transformed = torch._C._are_functorch_transforms_active() or in_forward_mode()
-    if not (torch.compiler.is_compiling() or is_transformed):
+    if not (is_traced() or in_forward_mode()):
         return _Follow.apply(draw, parameter, velocity)
     # Kutta's third-order step along the velocity. Its length is zero, but has a gradient.
     start = parameter.detach()

@@ -52,7 +52,7 @@ def digamma_gap(x: Tensor, shift: float) -> Tensor:
     near = (x + 12).reciprocal()
     far = (x + (12 + shift)).reciprocal()
     square = torch.stack([near, far]).square()
-    series = square * (
-        1 / 12 - square * (1 / 120 - square * (1 / 252 - square * (1 / 240 - square / 132)))
-    )
+    series = square / 132
+    for coefficient in (1 / 240, 1 / 252, 1 / 120, 1 / 12):
+        series = torch.addcmul(coefficient * square, square, series, value=-1)
     return moved + (shift * near).log1p() + shift / 2 * near * far + (series[0] - series[1])

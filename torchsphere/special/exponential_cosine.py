@@ -13,10 +13,11 @@ from torchsphere.special.draws import follow_parameter
 from torchsphere.special.elementary import exprel, log1prel
 from torchsphere.special.quadrature import gauss_legendre
 from torchsphere.special.roots import is_differentiating
+from torchsphere.support.constants import is_traced
 
 # Wood's sampler accepts at least 65 % of its proposals, so that all of these are refused with a
-# probability below 2e-11. A loop that ran until acceptance would have to wait for the device.
-_PROPOSALS = 24
+# probability below 2e-11. A loop that ran until acceptance would have to wait for a GPU.
+_ROUNDS = (8, 16)
 
 
 class ExponentialCosine:
@@ -89,10 +90,15 @@ def _wood(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:
     """Wood's sampler (1994), whose proposal is a spherical Cauchy law."""
     d, rate = dim - 1, 2 * concentration
     shrink = d / (rate + (rate**2 + d**2).sqrt())
-    draw = uniform_cosine.sample(torch.Size((_PROPOSALS, *shape)), dim, rate.dtype, rate.device)
-    total = 1 - draw * (1 - shrink)
-    p = shrink * draw / total
-    log_acceptance = rate * (shrink / (1 + shrink) - p) + d * ((1 + shrink) / (2 * total)).log()
-    accepted = torch.rand_like(p).log() <= log_acceptance
-    p = p.gather(0, accepted.to(torch.uint8).argmax(0, keepdim=True)).squeeze(0)
+    proposals, verdicts = [], []
+    for count in _ROUNDS:
+        draw = uniform_cosine.sample(torch.Size((count, *shape)), dim, rate.dtype, rate.device)
+        total = 1 - draw * (1 - shrink)
+        proposals.append(p := shrink * draw / total)
+        log_chance = rate * (shrink / (1 + shrink) - p) + d * ((1 + shrink) / (2 * total)).log()
+        verdicts.append(torch.rand_like(p).log() <= log_chance)
+        if p.is_cpu and not is_traced() and verdicts[0].any(0).all():
+            break
+    first = torch.cat(verdicts).to(torch.uint8).argmax(0, keepdim=True)
+    p = torch.cat(proposals).gather(0, first).squeeze(0)
     return 2 * p.clamp(1e-300, 1).sqrt().asin()

@@ -13,6 +13,15 @@ import torch
 from torch import Tensor
 
 
+def is_traced() -> bool:
+    """Whether tensors may have no values to read, as under `torch.compile` and `vmap`."""
+    return (
+        torch.compiler.is_compiling()
+        or torch._C._are_functorch_transforms_active()
+        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
+    )
+
+
 def constants(
     numbers: tuple[Any, ...], device: torch.device, dtype: torch.dtype = torch.float64
 ) -> Tensor:
@@ -24,12 +33,7 @@ def computed_constants(
     compute: Callable[[Any], Any], key: Hashable, device: torch.device, dtype: torch.dtype
 ) -> Tensor:
     """`constants` for the numbers `compute(key)`, where they are too many to hash at each call."""
-    traced = (
-        torch.compiler.is_compiling()
-        or torch._C._are_functorch_transforms_active()
-        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
-    )
-    if traced:
+    if is_traced():
         on_host = torch.tensor(compute(key), dtype=dtype, device="cpu")
     else:
         on_host = _kept(compute, key, dtype, device.type == "cuda")
