@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from torchsphere.fused.local_ops import fused_local, unfused_local
 from torchsphere.fused.ops import fused_stack, unfused_stack
+from torchsphere.fused.row_ops import _plain, move_by_rows
 from torchsphere.layers.kinds import KINDS
 from torchsphere.layers.local_grids import local_grids
 from torchsphere.models.blocks.transport import identity_layers
@@ -14,6 +15,8 @@ from torchsphere.sphere.geometry import normalize
 
 LAYOUT = (4, 1, 6)
 STACK, LOCAL = (fused_stack, unfused_stack), (fused_local, unfused_local)
+ROWS = (move_by_rows, _plain)
+ROW_CASES = [("line", 1, 34, True), ("exponential", 3, 9, True), ("vmf-density", 4, 5, True)]
 
 
 @contextmanager
@@ -31,6 +34,11 @@ def problem(kind, dim, points=(77,), batch=(), layers=3, bins=8, dtype=torch.flo
     parameters[..., dim:] += 0.5 * torch.randn_like(parameters[..., dim:])
     parameters[..., dim:] += KINDS[kind].telling_shape
     return normalize(torch.randn(*points, dim, dtype=dtype)), parameters
+
+
+def row_problem(dim, numbers, points, batch, dtype=torch.float64):
+    x = torch.randn(*points, dim, dtype=dtype)
+    return x if dim == 1 else normalize(x), torch.randn(*batch, numbers, dtype=dtype)
 
 
 def local_problem(n=77, dtype=torch.float64):

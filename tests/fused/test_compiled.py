@@ -18,10 +18,12 @@ import torchsphere as ts
 from tests.fused.checks import (
     LAYOUT,
     LOCAL,
+    ROWS,
     STACK,
     deterministic,
     local_problem,
     problem,
+    row_problem,
     values_and_gradients,
 )
 from torchsphere.fused import trust
@@ -107,10 +109,14 @@ def stack_cases():
     for number, kind in enumerate(KINDS):
         for to_uniform, shared in product((True, False), repeat=2):
             other = (2, 4, 8, 16)[(number + to_uniform) % 4] if shared else (40, 600)[number % 2]
-            dims = [3, other] if kind[-1] not in "345678" else [3 if shared else other]
+            # The higher cardioids differ only in a polynomial, so they share the cases among them.
+            is_mine = (number + 2 * to_uniform + shared) % 4 < 1
+            dims = [3, other] if kind[-1] not in "2345678" else [3 if shared else other] * is_mine
             for dim in dims:
                 dtype = dtypes[(number + shared + (dim == 3) * to_uniform) % 2]
                 yield pytest.param([kind], dim, to_uniform, shared, dtype, marks=slow)
+    for to_uniform in (True, False):
+        yield pytest.param(["cardioid-2"], 3, to_uniform, True, dtypes[0], marks=slow)
     for to_uniform, shared in product((True, False), repeat=2):
         kinds = ["spline", "vmf", "acg", "poisson"]
         yield pytest.param(kinds, 3, to_uniform, shared, dtypes[shared], marks=slow)
@@ -148,6 +154,20 @@ def test_local_layers(to_uniform, ordered, dtype, emulator):
     with deterministic(ordered):
         arguments = (*local_problem(200, dtype), LAYOUT, to_uniform)
         assert assert_right_in_both_orders(emulator, LOCAL, *arguments) == ordered
+
+
+@pytest.mark.parametrize(
+    ("name", "dim", "numbers", "flag"),
+    [
+        pytest.param(*case, flag, marks=[] if (case[1], flag) == (8, True) else slow)
+        for case in [("line", 1, 34), ("exponential", 3, 9), ("exponential", 4, 16)]
+        + [("vmf-density", dim, dim + 1) for dim in (3, 8)]
+        for flag in (True, False)
+    ],
+)
+def test_rows(name, dim, numbers, flag, emulator):
+    x, rows = row_problem(dim, numbers, (2, 45), (45,), torch.float32 if flag else torch.float64)
+    assert assert_right_in_both_orders(emulator, ROWS, x, rows, name, flag)
 
 
 @slow

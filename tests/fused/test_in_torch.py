@@ -14,7 +14,7 @@ from tests.fused.checks import LAYOUT, LOCAL, STACK, local_problem, problem
 from tests.models.checks import random_directions, shaken
 from torchsphere.fused.local_ops import unfused_local
 from torchsphere.fused.ops import unfused_stack
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import TARGETS
 from torchsphere.models.blocks.stack import StackTransform, merge_stacks
 
 
@@ -99,7 +99,7 @@ def test_dynamo_reads_no_formula(kind, dim):
 
 def test_no_union_meets_isinstance_in_a_forward_pass(monkeypatch):
     """Dynamo cannot read one in torch 2.6."""
-    flows = [ts.SphereFlow(3, [kind, "scaling", "local"], 2, base=kind) for kind in KINDS]
+    flows = [ts.SphereFlow(3, [kind, "scaling", "local"], 2, base=kind) for kind in TARGETS]
     places, usual = set(), isinstance
 
     def watched(value, classes):

@@ -78,7 +78,7 @@ class TestAgainstPlainPath:
 @both_ways
 @pytest.mark.parametrize(("dim", "batch"), [(2, ()), (3, ()), (3, (5,)), (17, (5,)), (1024, ())])
 def test_every_closed_form_in_one_call(to_uniform, dim, batch, backend):
-    formulas = {k: KINDS[k].formulas(dim, 1, to_uniform) for k in KINDS if k != "spline"}
+    formulas = {k: KINDS[k].formulas(dim, 1, to_uniform) for k in KINDS if "spline" not in k}
     kinds = [kind for kind in formulas if not isinstance(formulas[kind], NumericalFormulas)]
     runs = [(problem(kind, dim, (), batch, layers=1)[1], kind) for kind in [*kinds, *kinds[:2]]]
     x, _ = problem("bump", dim, (7, 5))

@@ -8,9 +8,9 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import integral, random_directions, shaken, tangent_log_det
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import TARGETS
 
-EVERY_KIND = [*(kind for kind in KINDS if "-" not in kind), "cardioid-2", "scaling"]
+EVERY_KIND = [*(kind for kind in TARGETS if "-" not in kind), "cardioid-2", "scaling"]
 
 
 @pytest.mark.parametrize("dim", [2, 3, 4, 16])

@@ -11,7 +11,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import shaken
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import TARGETS
 
 RELEASED = Path(__file__).parents[1] / "released"
 """Files that releases wrote, with what they gave then. Add to them; never write them anew."""
@@ -48,7 +48,7 @@ def test_a_released_model_gives_the_same_density(record):
 def test_the_released_models_cover_every_kind():
     architectures = [ts.load(r.with_suffix(".safetensors")).architecture() for r in MODELS]
     assert {a["kind"] for a in architectures} == {"flow", "mixture", "kernel", "fit", "product"}
-    assert all(f'"{kind}"' in json.dumps(architectures) for kind in [*KINDS, "scaling", *NEWER])
+    assert all(f'"{kind}"' in json.dumps(architectures) for kind in [*TARGETS, "scaling", *NEWER])
 
 
 @pytest.mark.parametrize("run", sorted(RELEASED.glob("*/interrupted")), ids=lambda p: p.parent.name)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
+from torchsphere.special.uniform_cosine import expectation_rule
 from torchsphere.sphere.constraints import open_interval, sphere
 from torchsphere.sphere.geometry import Rearrangement
 
@@ -46,6 +47,11 @@ class SphericalCauchy(RotationallySymmetric):
     @property
     def mode(self) -> Tensor:
         return torch.where(self.rho.unsqueeze(-1) < 0, -self.loc, self.loc)
+
+    def _divergence_from_uniform(self) -> Tensor:
+        # One rule serves the whole batch, where a table would be built for each rho.
+        p, q, weights = expectation_rule(self.dim, self.rho.ndim, self.rho.device)
+        return -(weights * self.from_uniform(p, q).log_det).sum(0)
 
 
 def dilate(p: Tensor, q: Tensor, factor: Tensor, dim: int) -> Rearrangement:

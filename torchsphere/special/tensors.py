@@ -84,6 +84,9 @@ class TensorValue(Value):
     def log1p(self) -> TensorValue:
         return TensorValue(self.tensor.log1p())
 
+    def tanh(self) -> TensorValue:
+        return TensorValue(self.tensor.tanh())
+
     def widen(self) -> TensorValue:
         return TensorValue(widen(self.tensor))
 

@@ -150,6 +150,16 @@ class Value(ABC):
         rounded = 1 + self
         return rounded.log() + ((self - (rounded - 1)) / rounded).detach()
 
+    def tanh(self) -> Self:
+        positive = self > 0
+        size = where(positive, self, -self)
+        rise = 2 * size * (2 * size).mean_decay()  # 1 − e⁻²ˣ, with its digits near 0
+        return where(positive, rise, -rise) / (2 - rise)
+
+    def softplus(self) -> Self:
+        positive = self > 0
+        return where(positive, self, 0) + where(positive, self, -self).decay().log1p()
+
     def decay(self) -> Self:
         """e⁻ˣ for an x however large. It stops falling just short of underflow."""
         return (-self.at_most(80 if self.is_single else 700)).exp()

@@ -1,8 +1,11 @@
 """Constraints on directions and on the parameters of maps, with errors that name the cause."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Real
+from typing import Any
 
 import torch
 from pyro.distributions.transforms import Normalize
@@ -15,6 +18,8 @@ from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 
 REAL = "real"
+Bounds = tuple[float, float]
+UNBOUNDED = (-math.inf, math.inf)
 _is_unchecked = ContextVar("is_unchecked", default=False)
 
 
@@ -38,14 +43,22 @@ class _Sphere(constraints.Constraint):
 
 
 class Product(constraints.Constraint):
-    """Factors side by side in the last dimension: unit vectors of given lengths, and "real"s."""
+    """Factors side by side in the last dimension: unit vectors of given lengths, and "real"s.
+
+    A real may have bounds, as in `("real", 0.0, None)`.
+    """
 
     event_dim = 1
+    bounds: dict[int, Bounds] = {}
+    """Of the real factors that have any, by position."""
 
-    def __init__(self, factors: Sequence[int | str]) -> None:
+    def __init__(self, factors: Sequence[Any]) -> None:
         if isinstance(factors, str) or not isinstance(factors, Sequence):
             raise InputError(f'factors must be a list such as [2, 3, "real"], got {factors!r}')
         limits.require_count("the number of factors", len(factors), 1, limits.FACTORS)
+        given = {k: _read_bounds(f) for k, f in enumerate(factors) if isinstance(f, (tuple, list))}
+        self.bounds = {place: ends for place, ends in given.items() if ends != UNBOUNDED}
+        factors = [REAL if place in given else factor for place, factor in enumerate(factors)]
         name = 'a factor that is not "real" is the length of its vectors, which'
         self.factors: tuple[int | str, ...] = tuple(
             REAL if factor == REAL else limits.require_count(name, factor, 2, limits.DIM)
@@ -53,6 +66,14 @@ class Product(constraints.Constraint):
         )
         self.sizes = [1 if isinstance(factor, str) else factor for factor in self.factors]
         self.dim = sum(self.sizes)
+
+    @property
+    def written(self) -> list[Any]:
+        """The factors with their bounds, as plain data."""
+        ends = {
+            k: [end if math.isfinite(end) else None for end in b] for k, b in self.bounds.items()
+        }
+        return [[REAL, *ends[k]] if k in ends else factor for k, factor in enumerate(self.factors)]
 
     def split(self, value: Tensor) -> list[Tensor]:
         """Each factor's `[..., size]` coordinates. Those of a real have size 1."""
@@ -62,13 +83,30 @@ class Product(constraints.Constraint):
         """With each sphere's coordinates normalized."""
         return torch.cat([x if x.shape[-1] == 1 else normalize(x) for x in self.split(value)], -1)
 
+    def of_factor(self, place: int) -> constraints.Constraint:
+        if place in self.bounds:
+            return constraints.interval(*self.bounds[place])
+        return constraints.real if self.factors[place] == REAL else sphere
+
     def check(self, value: Tensor) -> Tensor:
         parts = self.split(value)
         valid = [x[..., 0].isfinite() if x.shape[-1] == 1 else sphere.check(x) for x in parts]
+        valid += [self.of_factor(place).check(parts[place][..., 0]) for place in self.bounds]
         return torch.stack(valid).all(0)
 
     def __repr__(self) -> str:
-        return f"Product({list(self.factors)})"
+        return f"Product({self.written})"
+
+
+def _read_bounds(factor: Sequence[Any]) -> Bounds:
+    if len(factor) == 3 and factor[0] == REAL:
+        ends = [
+            open_end if end is None else end
+            for end, open_end in zip(factor[1:], UNBOUNDED, strict=True)
+        ]
+        if all(isinstance(end, Real) for end in ends) and ends[0] < ends[1]:
+            return float(ends[0]), float(ends[1])
+    raise InputError(f'a bounded factor is ("real", low, high), with low < high; got {factor!r}')
 
 
 class _Projection(Transform):
@@ -81,11 +119,23 @@ class _Projection(Transform):
         self.codomain = self.product = product
 
     def _call(self, x: Tensor) -> Tensor:
-        parts = self.product.split(x)
-        return torch.cat([x if x.shape[-1] == 1 else safe_normalize(x) for x in parts], -1)
+        parts = [x if x.shape[-1] == 1 else safe_normalize(x) for x in self.product.split(x)]
+        return torch.cat([self._bounding(k)(part) for k, part in enumerate(parts)], -1)
 
     def _inverse(self, y: Tensor) -> Tensor:
-        return y
+        return torch.cat(
+            [self._bounding(k).inv(x) for k, x in enumerate(self.product.split(y))], -1
+        )
+
+    def _bounding(self, place: int) -> Transform:
+        low, high = self.product.bounds.get(place, UNBOUNDED)
+        if math.isfinite(high - low):
+            return transform_to(constraints.interval(low, high))
+        if math.isfinite(low):
+            return transform_to(constraints.greater_than(low))
+        return transform_to(
+            constraints.less_than(high) if math.isfinite(high) else constraints.real
+        )
 
 
 class _Ball(constraints.Constraint):
@@ -183,8 +233,7 @@ def require(name: str, value: Tensor, constraint: constraints.Constraint) -> Non
     """Raise an `InputError` that shows the first entry of `value` outside `constraint`."""
     if isinstance(constraint, Product):
         for place, x in enumerate(constraint.split(value)):
-            own = constraints.real if x.shape[-1] == 1 else sphere
-            require(f"factor {place} of {name}", x, own)
+            require(f"factor {place} of {name}", x, constraint.of_factor(place))
         return
     if constraint not in (sphere, ball) and not torch._is_all_true(value.isfinite()):
         raise InputError(f"{name} must be finite, but holds {value[~value.isfinite()][0].item()}")

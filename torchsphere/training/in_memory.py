@@ -87,7 +87,9 @@ def fit_flow(
             f"model must be a flow, a mixture or a mapping, not {type(model).__name__}"
         )
     section = dict(model) if isinstance(model, Mapping) else {}
-    factors = factors or section.pop("factors", None) or getattr(given, "factors", None)
+    factors = (
+        factors or section.pop("factors", None) or getattr(given and given.support, "written", None)
+    )
     rows = _rows(points, context, weights, groups, factors)
     section |= {"rsample": False} if not rsample else {}
     section |= {"antipodal": antipodal} if antipodal else {}

@@ -53,17 +53,15 @@ def _blocks_of_one_kernel(model: SphereModel) -> list[Any]:
     if type(model) is not SphereFlow or model.base is not None or model.context:
         return []
     blocks = [block for block in model.blocks if _learns(block)]
-    if model.antipodal or blocks != list(model.blocks[: len(blocks)]):
+    if blocks != list(model.blocks[: len(blocks)]):
         return []
     if len(blocks) == 1 and type(blocks[0]) is Local:
         return blocks
-    # A subclass may override `forward`, and an odd spline's parameters are not the kernel's.
+    # A subclass may override `forward`.
     if not all(type(b) in (Transport, Spline) and not b.target for b in blocks):
         return []
-    transforms = [block() for block in blocks]
-    as_they_are = all(t.parameters is b.layers for t, b in zip(transforms, blocks, strict=True))
-    is_one_call = len(merge_stacks(transforms)) == 1 and len(set(blocks)) == len(blocks)
-    return blocks if as_they_are and is_one_call else []
+    is_one_call = len(merge_stacks([block() for block in blocks])) == 1
+    return blocks if is_one_call and len(set(blocks)) == len(blocks) else []
 
 
 class Likelihood(Objective):
@@ -81,6 +79,7 @@ class Likelihood(Objective):
         judge = data.validation if len(data.validation) else data.train
         self._validation, self._weights = data.head(judge, spread=True), data.weights(judge)
         self._fused = _blocks_of_one_kernel(model)
+        self._runs = [(b.layers, b().kind) for b in self._fused if isinstance(b, Transport)]
         self._moved: tuple[Tensor, Tensor, Tensor] | None = None
         self._penalized = [m.caps for m in model.modules() if isinstance(m, Local) and _learns(m)]
         self._precision = config.penalty / data.worth(data.train)
@@ -113,7 +112,7 @@ class Likelihood(Objective):
             loss, *grads = local_loss_and_gradient(points, blocks[0].caps, blocks[0].layout)
         else:
             parameters = [block.layers for block in blocks]
-            loss, grads = loss_and_gradients(points, [(b.layers, b.kind) for b in blocks])
+            loss, grads = loss_and_gradients(points, self._runs)
         loss = loss + rest_of_loss
         if (weight := len(points) * self.processes.size / self.batches.size) != 1:
             torch._foreach_mul_([loss, *grads], weight)

@@ -14,3 +14,5 @@ KINDS: dict[str, Kind] = {
     for module in iter_modules(__path__)
     for name, kind in import_module(f"{__name__}.{module.name}").KINDS.items()
 }
+TARGETS = [name for name in KINDS if name != "odd-spline"]
+"""The names that users write. An antipodal flow makes its splines odd by itself."""

@@ -25,12 +25,20 @@ def initial_widths(bins: int, dim: int) -> list[float]:
     return [knots[k + 1] - knots[k] for k in range(bins)]
 
 
+def outer_gain(dim: int) -> float:
+    """The outer bins shift the whole band of mass about the equator, which is 1/√dim wide."""
+    return min(1.0, math.sqrt(3 / dim))
+
+
+def bounded(x: V) -> V:
+    return x / (1 + x * x * BOUND**-2).sqrt()
+
+
 def _widths_and_log_slopes(shape: Sequence[V], dim: int) -> tuple[list[V], list[V]]:
     bins = len(shape) // 2
-    # The outer bins shift the whole band of mass about the equator, which is 1/√dim wide.
-    gain, outer = min(1.0, math.sqrt(3 / dim)), (0, bins - 1, bins, 2 * bins)
+    gain, outer = outer_gain(dim), (0, bins - 1, bins, 2 * bins)
     free = [gain * x if k in outer else x for k, x in enumerate(shape)]
-    free = each(lambda x: x / (1 + x * x * BOUND**-2).sqrt(), free)
+    free = each(bounded, free)
     growths, start = each(lambda x: x.exp(), free[:bins]), initial_widths(bins, dim)
     widths, _ = _shares([start[k] * growths[k] for k in range(bins)])
     # An outer bin's mean slope, rather than its slope at the pole, is what moves slowly.
@@ -38,15 +46,15 @@ def _widths_and_log_slopes(shape: Sequence[V], dim: int) -> tuple[list[V], list[
     return widths, [first, *free[bins + 1 : -1], last]
 
 
-def _shares(parts: list[V]) -> tuple[list[V], V]:
-    total = sum(parts[1:], parts[0])
+def _shares(parts: list[V], extent: float = 1) -> tuple[list[V], V]:
+    total = sum(parts[1:], parts[0]) / extent
     return each(lambda part: part / total, parts), total
 
 
-def _knots(widths: list[V]) -> tuple[list[V], list[V]]:
+def _knots(widths: list[V], extent: float) -> tuple[list[V], list[V]]:
     """p and q at the knots, each summed from its own pole."""
-    zero = widths[0].like(0)
-    return [zero, *accumulate(widths)], [*list(accumulate(widths[::-1]))[::-1], zero]
+    p = accumulate(widths, initial=widths[0].like(0))
+    return list(p), list(accumulate(widths[::-1], initial=widths[0].like(1 - extent)))[::-1]
 
 
 def _arguments(shape: Tensor, dim: int) -> tuple[Tensor, ...]:
@@ -60,22 +68,29 @@ class SplineFormulas(Formulas):
     Within a bin (p′, q′) ∝ (Ap + Bq, Cp + Dq), with AD − BC = 1.
     """
 
+    extent = 1.0
+    """The p at which the last bin ends."""
+
     def __init__(self, dim: int, n_shape: int, to_uniform: bool) -> None:
         super().__init__(dim, n_shape, to_uniform)
         self.bins = n_shape // 2
         self.n_entries = 5 * self.bins - 1
 
+    def widths_and_log_slopes(self, shape: Sequence[V]) -> tuple[list[V], list[V]]:
+        return _widths_and_log_slopes(shape, self.dim)
+
     def entries(self, shape: Sequence[V]) -> list[V]:
-        widths, log_slopes = _widths_and_log_slopes(shape, self.dim)
+        widths, log_slopes = self.widths_and_log_slopes(shape)
         roots = each(lambda x: (0.5 * x).exp(), log_slopes)
-        heights, total = _shares(each(lambda w, a, b: w * a * b, widths, roots[:-1], roots[1:]))
+        areas = each(lambda w, a, b: w * a * b, widths, roots[:-1], roots[1:])
+        heights, total = _shares(areas, self.extent)
         norm = total.sqrt()
         levels = each(lambda root: norm / root if self.to_uniform else root / norm, roots)
         if not self.to_uniform:
             widths, heights = heights, widths
 
-        (p, q), columns = _knots(widths), []
-        for image in _knots(heights):
+        (p, q), columns = _knots(widths, self.extent), []
+        for image in _knots(heights, self.extent):
             scaled = each(lambda level, x: level * x, levels, image)
             left = each(lambda x, width: x / width, scaled[:-1], widths)
             right = each(lambda x, width: x / width, scaled[1:], widths)
@@ -87,7 +102,7 @@ class SplineFormulas(Formulas):
     def move(self, p: V, q: V, table: Table[V]) -> Move[V]:
         # B is zero in the first bin and C in the last, so these bounds change no result.
         q_over_p = q / p.at_least(0.5 * table[0] * q)
-        p_over_q = p / q.at_least(p / (2 * table[self.bins - 2]))
+        p_over_q = p / (q.at_least(p / (2 * table[self.bins - 2])) if self.extent == 1 else q)
         a, b, c, d = table.lookup(p_over_q, self.bins - 1, 4)
         # Rounding can cancel these sums in a bin too narrow for the dtype.
         floor = 2.0 ** ((-126 if p.is_single else -1022) / 4)

@@ -6,14 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchsphere.models.blocks.base import Layer, require_dim, working_dtype
+from torchsphere.fused.row_ops import move_by_rows
+from torchsphere.fused.switch import can_fuse
+from torchsphere.layers.rows.matrix import matrix_exponential
+from torchsphere.models.blocks.base import Layer, require_dim, require_flag, working_dtype
 from torchsphere.models.blocks.scaling import LOG_SCALE_BOUND, project
 from torchsphere.models.blocks.scatter import whitening_matrix
 from torchsphere.models.blocks.triangular import solve_lower
-from torchsphere.sphere.geometry import matmul
+from torchsphere.sphere.geometry import matmul, matvec
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.chain import Chain
+
+_LONGEST_FUSED = 4  # The kernel's code grows as dim³.
 
 
 class TriangularScaling(SphereTransform):
@@ -51,15 +57,44 @@ class TriangularScaling(SphereTransform):
         return x.to(dtype), self.log_diagonal.to(dtype), lower, upper
 
 
+class ExponentialScaling(SphereTransform):
+    """x ↦ Ax/‖Ax‖ for A = exp(M), with the `[..., dim²]` entries of M in `rows`."""
+
+    def __init__(self, rows: Tensor, dim: int) -> None:
+        super().__init__()
+        self.rows, self.dim = rows, dim
+
+    def forward_shape(self, shape: Sequence[int]) -> torch.Size:
+        return joint_shape(shape, (*self.rows.shape[:-1], self.dim))
+
+    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._move(x, to_base=False)
+
+    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._move(y, to_base=True)
+
+    def _move(self, x: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
+        require_event_shape("points", x, self.dim)
+        if self.dim <= _LONGEST_FUSED and can_fuse(x, self.rows):
+            return move_by_rows(x, self.rows, "exponential", to_base)
+        dtype = working_dtype(x, self.rows)
+        with torch.autocast(x.device.type, enabled=False):
+            matrix, log_det = matrix_exponential(self.rows.to(dtype), self.dim, to_base)
+            return project(matvec(matrix, x.to(dtype)), log_det)
+
+
 class Dense(Layer):
     r"""A learned full matrix, then normalization. Over the uniform it is the angular Gaussian.
 
     .. math:: T^{-1}(y) = Ay / \|Ay\|, \qquad A = (I + L)(I + U) D
 
-    :math:`L` and :math:`U` are strictly triangular. Offsets move the diagonal :math:`D` alone.
+    :math:`L` and :math:`U` are strictly triangular. Offsets move the diagonal :math:`D` alone,
+    unless the layer is `conditional`.
 
     Args:
         dim: the length of the vectors.
+        conditional: whether each example has a full matrix of its own. The dim² offsets are then
+            a matrix :math:`M`, and :math:`\exp(M)` follows the shared map on the data's side.
 
     Example:
         >>> points = torch.nn.functional.normalize(torch.randn(500, 4) * torch.arange(1, 5))
@@ -68,10 +103,11 @@ class Dense(Layer):
         >>> whitened = layer().inv(points)
     """
 
-    kind, odd = "dense", True
+    kind, odd, conditional = "dense", True, False
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, conditional: bool = False) -> None:
         super().__init__()
+        self.conditional = require_flag("conditional", conditional)
         limits.require_count(
             "the number of parameters", require_dim(dim) ** 2, 1, limits.PARAMETERS
         )
@@ -79,18 +115,21 @@ class Dense(Layer):
         self.off_diagonal = nn.Parameter(torch.zeros(dim, dim))
 
     def arguments(self) -> dict[str, Any]:
-        return {"dim": len(self.log_diagonal)}
+        return {"dim": len(self.log_diagonal)} | ({"conditional": True} if self.conditional else {})
 
     @property
     def n_offsets(self) -> int:
-        return len(self.log_diagonal)
+        return len(self.log_diagonal) ** (2 if self.conditional else 1)
 
     @property
     def _gain(self) -> float:
         """So that a step of Adam moves a coordinate about as far in any dimension."""
-        return self.n_offsets**-0.5
+        return len(self.log_diagonal) ** -0.5
 
-    def forward(self, offsets: Tensor | None = None) -> TriangularScaling:
+    def forward(self, offsets: Tensor | None = None) -> SphereTransform:
+        if self.conditional and offsets is not None:
+            own = ExponentialScaling(offsets * self._gain, len(self.log_diagonal))
+            return Chain([self.forward(), own])
         log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets
         bounded = log_diagonal.clamp(-LOG_SCALE_BOUND, LOG_SCALE_BOUND)
         return TriangularScaling(bounded, self._gain * self.off_diagonal)

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 from torch.distributions import ComposeTransform, Transform
 
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import TARGETS
 from torchsphere.models.blocks.base import (
     Block,
     Entry,
@@ -32,7 +32,7 @@ from torchsphere.support.errors import InputError
 Layers = int | Block | Layer | Transform | Sequence[Block | Layer | Transform]
 
 _BUILT_IN: dict[str, type[Layer]] = {
-    **dict.fromkeys(KINDS, Transport),
+    **dict.fromkeys(TARGETS, Transport),
     "spline": Spline,
     **{cls.kind: cls for cls in (Local, Scaling, Dense, Coupling, Rotation, Fixed)},
 }
@@ -138,7 +138,7 @@ def _read_entry(block: object) -> Entry:
 
 def joins(before: Entry, entry: Entry) -> bool:
     """Whether two entries become one module, which is one tensor for the optimizer."""
-    if entry.kind not in KINDS:
+    if entry.kind not in TARGETS:
         return False
     return (before.kind, before.options | {"separate": False}) == (entry.kind, entry.options)
 

@@ -1,16 +1,13 @@
 """The default layer: transports whose cdf is a spline."""
 
-import math
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from torchsphere.layers.kinds.spline import BOUND, initial_widths
-from torchsphere.models.blocks.base import require_flag, working_dtype
+from torchsphere.models.blocks.base import require_flag
+from torchsphere.models.blocks.stack import StackTransform
 from torchsphere.models.blocks.transport import BINS, Transport, identity_layers
 from torchsphere.support import limits
-from torchsphere.support.constants import constants
 
 _LONGEST_LOCAL_AXIS = 4  # Rotations are the longest axes on which a layer can be local.
 
@@ -60,27 +57,5 @@ class Spline(Transport):
     def _is_local(self) -> bool:
         return self.dim <= _LONGEST_LOCAL_AXIS if self.odd else super()._is_local()
 
-    def _rows(self, offsets: Tensor | None) -> Tensor:
-        """An odd spline runs as a plain one of twice the bins."""
-        rows = super()._rows(offsets)
-        if not self.odd:
-            return rows
-        sizes = [self.dim, self.bins, self.bins + 1]
-        axes, logits, slopes = rows.to(working_dtype(rows)).split(sizes, -1)
-        near, far = self._both_hemispheres(logits)
-        return torch.cat([axes, near, far.flip(-1), slopes, slopes[..., :-1].flip(-1)], -1)
-
-    def _both_hemispheres(self, logits: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the numbers that give a bin and its mirror image one width.
-
-        A plain spline's bins start uneven, and it bounds how far each moves. This undoes both.
-        """
-        start = initial_widths(2 * self.bins, self.dim)
-        tilts = [math.log(start[-1 - k] / start[k]) / 2 for k in range(self.bins)]
-        tilt = constants(tuple(tilts), logits.device, logits.dtype)
-        gains = (min(1.0, math.sqrt(3 / self.dim)), *[1.0] * (self.bins - 1))
-        gain = constants(gains, logits.device, logits.dtype)
-        room = 0.95 * BOUND - tilt.abs()
-        shared = room * (gain * logits / room).tanh()
-        near, far = (f * (1 - (f / BOUND).square()).rsqrt() for f in (shared + tilt, shared - tilt))
-        return near / gain, far / gain
+    def forward(self, offsets: Tensor | None = None) -> StackTransform:
+        return StackTransform(self._rows(offsets), "odd-spline" if self.odd else "spline", self.dim)

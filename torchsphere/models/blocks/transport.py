@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.distributions import transform_to
 
 from torchsphere.distributions.symmetric import RotationallySymmetric
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import KINDS, TARGETS
 from torchsphere.models.blocks.base import Layer, require_dim, working_dtype
 from torchsphere.models.blocks.stack import StackTransform
 from torchsphere.sphere.constraints import require
@@ -92,8 +92,8 @@ class Transport(Layer):
         if is_target(target):
             self.target, self.kind = target, target.__name__  # type: ignore[assignment, union-attr]
             rows = self._start_own(count, start or {})
-        elif not isinstance(target, str) or target not in KINDS:
-            raise unknown("target", target, KINDS)
+        elif not isinstance(target, str) or target not in TARGETS:
+            raise unknown("target", target, TARGETS)
         elif start:
             raise InputError(f"start is for a target of your own, not for {target!r}")
         else:

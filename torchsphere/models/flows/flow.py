@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.distributions import ComposeTransform, Distribution, Transform
 
 from torchsphere.distributions.uniform import SphericalUniform
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import TARGETS
 from torchsphere.models.antipodal import ExactlyOdd, Symmetrized
 from torchsphere.models.base import FixedLaw, SphereModel
 from torchsphere.models.blocks.base import Entry, Layer, read_widths, transform_of
@@ -190,7 +190,7 @@ class SphereFlow(SphereModel, ConditionalTransform):
     def _transforms(self, shares: Sequence[Tensor | None]) -> list[SphereTransform]:
         parts = [transform_of(block, shares[k]) for k, block in enumerate(self.blocks)]
         parts = looped_for_onnx(parts)
-        return [ExactlyOdd(part) for part in parts] if self.antipodal else parts
+        return [ExactlyOdd(part) for part in merge_stacks(parts)] if self.antipodal else parts
 
     def _distribution(self, offsets: Tensor | None, context: Tensor | None) -> FlowDistribution:
         shares = self._shares(offsets)
@@ -218,8 +218,8 @@ class SphereFlow(SphereModel, ConditionalTransform):
             return base
         if base == "uniform":
             return None
-        if not isinstance(base, str) or base not in KINDS:
-            raise unknown("base", base, ["uniform", *KINDS])
+        if not isinstance(base, str) or base not in TARGETS:
+            raise unknown("base", base, ["uniform", *TARGETS])
         return Laws(base, 1, self.dim, self.bins)
 
     def _require_modest_size(self, entries: Sequence[Entry | Layer]) -> None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution
 
+from torchsphere.fused.row_ops import move_by_rows
 from torchsphere.models.antipodal import mean_of_both, with_random_signs
 from torchsphere.models.blocks.base import working_dtype
 from torchsphere.models.laws import build_law
@@ -16,6 +17,8 @@ from torchsphere.sphere.geometry import log_surface_area, normalize
 from torchsphere.sphere.parameters import joint_shape, narrow, widen
 from torchsphere.sphere.sampling import sample_indices
 from torchsphere.support.chunks import in_chunks
+
+_LONGEST_FUSED = 16
 
 
 class MixtureLaw(Summarized):
@@ -83,6 +86,14 @@ class LawMixture(MixtureLaw):
         joint, numbers = self._joint(x)
         return self._both_signs(lambda x: self._in_chunks(joint, x, numbers), x)
 
+    @property
+    def _is_fused(self) -> bool:
+        """Whether each example has vMF laws of its own, which one kernel evaluates for ±x."""
+        return self.kind == "vmf" and self.parameters.dim() > 2 and self.dim <= _LONGEST_FUSED
+
+    def _both_signs(self, function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+        return function(x) if self._is_fused else super()._both_signs(function, x)
+
     def _log_prob(self, x: Tensor) -> Tensor:
         joint, numbers = self._joint(x)
         return self._in_chunks(lambda rows: _log_sum(joint(rows)), x, numbers)
@@ -90,6 +101,13 @@ class LawMixture(MixtureLaw):
     def _joint(self, like: Tensor) -> tuple[Callable[[Tensor], Tensor], int]:
         """The function of the points, and how many numbers it takes for each."""
         count = self.parameters.shape[-2]
+        if self._is_fused:
+
+            def fused(x: Tensor) -> Tensor:
+                arguments = (x.unsqueeze(-2), self.parameters, "vmf-density", self.antipodal)
+                return move_by_rows(*arguments)[1] + self.log_weights
+
+            return fused, count * self.dim
         if self.kind != "vmf" or self.parameters.dim() > 2:
             laws = build_law(self.kind, self.parameters, self.dim)
             numbers = count * self.parameters.shape[-1]

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from torchsphere.distributions.uniform import SphericalUniform
-from torchsphere.layers.kinds import KINDS
+from torchsphere.layers.kinds import TARGETS
 from torchsphere.models.base import FixedLaw, SphereModel
 from torchsphere.models.blocks.base import (
     Block,
@@ -78,7 +78,7 @@ def _component(
         return component
     if isinstance(component, Distribution):
         return FixedLaw(dim, component)
-    entry = read_block(component, "component", ["uniform", *KINDS], automatic=KINDS)
+    entry = read_block(component, "component", ["uniform", *TARGETS], automatic=TARGETS)
     require_options(entry, ["shared"])
     shared = require_flag("shared", entry.options.get("shared", False))
     return _LawGroup(dim, entry.kind, entry.layers, shared, antipodal)

@@ -17,7 +17,7 @@ from torchsphere.models.products.law import ProductBase, ProductDistribution
 from torchsphere.models.products.line import Line
 from torchsphere.models.products.spheres import Circles, Sphere
 from torchsphere.models.products.sweep import Maps, Sweep
-from torchsphere.sphere.constraints import REAL, Product
+from torchsphere.sphere.constraints import REAL, UNBOUNDED, Product
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
@@ -36,8 +36,9 @@ class ProductFlow(SphereModel, ConditionalTransform):
     is a batch of them.
 
     Args:
-        factors: for each, the length of its unit vectors (2 for an angle), or "real". Or a
-            `SphereFlow` over the uniform and without a context, whose layers then move the factor.
+        factors: for each, the length of its unit vectors (2 for an angle), "real", or a real
+            with bounds, `("real", low, high)`, where None leaves a side open. Or a `SphereFlow`
+            over the uniform and without a context, whose layers then move the factor.
         context: the number of features that the flow is conditioned on.
         layers: the number of splines on each sphere; or for each factor, None or anything that
             `SphereFlow` takes. By default a circle has 4, a sphere 16, and a first sphere with no
@@ -59,7 +60,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
 
     def __init__(
         self,
-        factors: Sequence[int | str | SphereFlow],
+        factors: Sequence[Any],
         context: int = 0,
         *,
         layers: int | Sequence[Any] | None = None,
@@ -86,7 +87,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
         self.sweeps: Any = _Sweeps(self._sweep(k, {} if k else flows) for k in range(self.passes))
 
     def forward(self, context: Tensor | None = None) -> ProductDistribution:
-        base = ProductBase(self.support, self._some_tensor())
+        base = ProductBase(Product(self.factors), self._some_tensor())
         return ProductDistribution(base, self.transform(context), self.antipodal)
 
     def transform(self, context: Tensor | None = None) -> SphereTransform:
@@ -99,7 +100,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
         return self.transform(context)
 
     def architecture(self) -> dict[str, Any]:
-        factors: list[Any] = list(self.factors)
+        factors = self.support.written
         for place in self._own_flows:
             flow = self.sweeps[0].groups[self.sweeps[0].homes[place][0]].maps.flow
             factors[place] = {"dim": flow.dim, **flow.architecture()}
@@ -123,8 +124,12 @@ class ProductFlow(SphereModel, ConditionalTransform):
         for place in order:
             factor, axial = self.factors[place], place in self.antipodal
             layers = self.layers[place] if isinstance(self.layers, list) else self.layers
+            # Only the pass next to the data meets the bounds.
+            bounds = UNBOUNDED if index else self.support.bounds.get(place, UNBOUNDED)
             if isinstance(factor, str) or place in flows:
-                maps.append(([place], Sphere(flows[place]) if place in flows else Line(self.bins)))
+                maps.append(
+                    ([place], Sphere(flows[place]) if place in flows else Line(self.bins, bounds))
+                )
                 continue
             if layers is None:
                 alone = place == order[0] and not self.context
@@ -171,7 +176,7 @@ class ProductTransform(SphereTransform):
     def __init__(self, sweeps: _Sweeps, support: Product, context: Tensor | None) -> None:
         super().__init__()
         self.sweeps, self.context = sweeps, context
-        self.domain = self.codomain = self.support = support
+        self.domain, self.codomain, self.support = Product(support.factors), support, support
         self.tensors = _tensors(sweeps)
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:

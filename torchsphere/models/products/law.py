@@ -44,7 +44,7 @@ class ProductDistribution(FlowDistribution):
     """A law of factors side by side. Its density is by surface measure and length."""
 
     def __init__(self, base: Distribution, transform: Transform, antipodal: Sequence[int]) -> None:
-        self.support, self.antipodal = base.support, tuple(antipodal)
+        self.support, self.antipodal = transform.codomain, tuple(antipodal)
         super().__init__(base, transform)
 
     @property

@@ -1,0 +1,20 @@
+"""Maps of one short vector by one row of numbers, which need no stack and no table.
+
+Each is a function of the point's coordinates, the row and the direction. It gives the image's
+coordinates and the log-determinant.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from torchsphere.layers.rows.line import move_on_line
+from torchsphere.layers.rows.matrix import move_by_exponential
+from torchsphere.layers.rows.vmf_density import with_vmf_density
+
+RowFormula = Callable[[Sequence[Any], Sequence[Any], bool], tuple[list[Any], Any]]
+
+ROW_FORMULAS: dict[str, RowFormula] = {
+    "line": move_on_line,
+    "exponential": move_by_exponential,
+    "vmf-density": with_vmf_density,
+}
