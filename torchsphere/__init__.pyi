@@ -36,6 +36,7 @@ from .inference.result import FitResult as FitResult
 from .models.blocks.registry import register_layer as register_layer
 from .models.estimates.kernel_estimate import KernelEstimate as KernelEstimate
 from .models.flows.flow import SphereFlow as SphereFlow
+from .models.flows.head import SphereHead as SphereHead
 from .models.mixtures.mixture import SphereMixture as SphereMixture
 from .models.products.flow import ProductFlow as ProductFlow
 from .saving.models import load as load

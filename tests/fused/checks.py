@@ -16,7 +16,7 @@ from torchsphere.sphere.geometry import normalize
 LAYOUT = (4, 1, 6)
 STACK, LOCAL = (fused_stack, unfused_stack), (fused_local, unfused_local)
 ROWS = (move_by_rows, _plain)
-ROW_CASES = [("line", 1, 34, True), ("exponential", 3, 9, True), ("vmf-density", 4, 5, True)]
+ROW_CASES = [("line", 1, 34, True), ("cayley", 3, 9, True), ("vmf-density", 4, 5, True)]
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from torch.testing import assert_close
 import torchsphere as ts
 from tests.fused.checks import ROW_CASES, ROWS, assert_paths_agree, row_problem
 from torchsphere.fused.row_ops import move_by_rows
-from torchsphere.models.blocks.dense import ExponentialScaling
+from torchsphere.models.blocks.dense import CayleyScaling
 from torchsphere.models.laws import build_law
 
 
@@ -44,13 +44,14 @@ def test_the_line_inverts_and_has_the_slope_of_autograd():
 
 
 @pytest.mark.parametrize("dim", [3, 4, 6])
-@pytest.mark.parametrize("size", [0.01, 1.0, 30.0])
-def test_the_exponential_is_torchs(dim, size):
+@pytest.mark.parametrize("size", [0.01, 1.0, 10.0])
+def test_the_matrix_is_a_power_of_cayleys_transform(dim, size):
     x, rows = row_problem(dim, dim * dim, (9,), (9,))
     rows = size * rows
-    shrunk = rows / (1 + rows.square().sum(-1, keepdim=True) / 144).sqrt()
-    theirs = ts.NormalizedScaling(torch.linalg.matrix_exp(shrunk.view(9, dim, dim)))
-    ours = ExponentialScaling(rows, dim)
+    s = (rows / (64 + rows.square().sum(-1, keepdim=True)).sqrt()).view(9, dim, dim)
+    cayley = torch.linalg.solve(torch.eye(dim) - s, torch.eye(dim) + s)
+    theirs = ts.NormalizedScaling(torch.linalg.matrix_power(cayley, 4))
+    ours = CayleyScaling(rows, dim)
     assert_close(ours.forward_and_log_det(x), theirs.forward_and_log_det(x), rtol=0, atol=1e-9)
     assert_close(ours.inverse_and_log_det(x), theirs.inverse_and_log_det(x), rtol=0, atol=1e-9)
 

@@ -54,8 +54,8 @@ class Network(nn.Module):
         self.spread.copy_(torch.where(spread > 0, spread, 1))
 
     def matrices(self) -> list[Tensor]:
-        """The weights that no `nn.Linear` holds."""
-        raise NotImplementedError
+        """The weights that are not the `weight` of a module inside."""
+        return []
 
 
 class Conditioner(Network):

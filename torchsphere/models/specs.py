@@ -132,11 +132,17 @@ class ProductSpec(_Spec):
     bins: int = 8
     hidden: tuple[int, ...] = (64, 64)
     antipodal: Any = None
+    head: bool = False
+
+    def _unused_keys(self) -> set[str]:
+        return super()._unused_keys() | (set() if self.head else {"head"})
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
         if self.factors is None:
             raise InputError("a product needs its factors, and cannot be a part of another model")
-        options = self.model_dump(include={"layers", "passes", "bins", "hidden"})
+        options = self.model_dump(include={"layers", "passes", "bins", "hidden", "head"})
+        if self.head and "hidden" not in self.model_fields_set:
+            del options["hidden"]
         factors = [_factor(factor) for factor in self.factors]
         flow = ProductFlow(factors, context, antipodal=self.antipodal or False, **options)
         if flow.dim != dim:

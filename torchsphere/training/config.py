@@ -84,7 +84,7 @@ class TargetConfig(Section):
 class DescentConfig(Section):
     steps: Annotated[int, Field(ge=0, le=10**9)] = 3000
     batch_size: Annotated[int, Field(ge=1, le=limits.BATCH_NUMBERS)] = 1024
-    optimizer: Annotated[Literal["adam", "sgd"], one_of("adam", "sgd")] = "adam"
+    optimizer: Annotated[Literal["adam", "muon", "sgd"], one_of("adam", "muon", "sgd")] = "adam"
     learning_rate: Annotated[float, Field(gt=0)] = 0.02
     momentum: Fraction = 0.9
     schedule: Annotated[Literal["cosine", "constant"], one_of("cosine", "constant")] = "cosine"

@@ -1,6 +1,7 @@
-"""Clipping, then Adam or SGD, with state that is a flat dictionary of tensors."""
+"""Clipping, then Adam, Muon or SGD, with state that is a flat dictionary of tensors."""
 
 import math
+from itertools import compress
 from typing import Any
 
 import torch
@@ -10,6 +11,8 @@ from torch.optim.sgd import sgd
 
 from torchsphere.models.conditioner import network_weights
 from torchsphere.training.config import DescentConfig
+
+_NARROWEST, _MUON_STEPS = 16, 5
 
 
 def is_free_to_read(tensor: Tensor) -> bool:
@@ -25,9 +28,15 @@ class Optimizer:
         self.parameters: list[Tensor] = list(learning.values())
         self.config = config
         self._decaying = [weight for weight in network_weights(model) if weight.requires_grad]
+        matrices = set(self._decaying) if config.optimizer == "muon" else set()
+        # A matrix with few inputs or outputs has too few directions to be worth evening out.
+        self._by_muon = [
+            p in matrices and min(p.shape[-2:]) >= _NARROWEST and p.dim() < 4
+            for p in self.parameters
+        ]
         self.state: dict[str, Tensor] = {}
         self._slots: dict[str, list[Tensor]] = {}
-        for slot in ("mean", "square", "step") if config.optimizer == "adam" else ("mean",):
+        for slot in ("mean", "square", "step") if config.optimizer != "sgd" else ("mean",):
             self._slots[slot] = [
                 torch.zeros((), dtype=torch.float32, device=p.device)
                 if slot == "step"
@@ -61,11 +70,46 @@ class Optimizer:
         skip = (loss + norm).mul_(0).isnan().float() if size is None else None
         options: dict[str, Any] = {"lr": learning_rate, "weight_decay": 0.0, "maximize": False}
         options |= {"fused": True, "found_inf": skip}
-        if config.optimizer == "adam":
+        if config.optimizer != "sgd":
             options |= {"beta1": config.momentum, "beta2": 0.999, "eps": 1e-8, "amsgrad": False}
-            means, squares, steps = slots.values()
-            adam(self.parameters, grads, means, squares, [], steps, **options)
+            lists = [self.parameters, grads, *slots.values()]
+            if any(self._by_muon):
+                for parameter, grad, mean, *_ in compress(zip(*lists, strict=True), self._by_muon):
+                    _muon_step(parameter, grad, mean, learning_rate, skip)
+                lists = [
+                    [t for t, muon in zip(own, self._by_muon, strict=True) if not muon]
+                    for own in lists
+                ]
+            adam(*lists[:4], [], lists[4], **options)
         else:
             options |= {"momentum": config.momentum, "dampening": 0.0, "nesterov": False}
             sgd(self.parameters, grads, list(slots["mean"]), **options)
         return norm
+
+
+def _muon_step(
+    matrix: Tensor, grad: Tensor, mean: Tensor, rate: float, skip: Tensor | None
+) -> None:
+    """Step along the momentum with its singular values evened out (Jordan et al., 2024).
+
+    The step is as large as Adam's usually is. `torch.optim.Muon` needs torch 2.9, takes no batch
+    of matrices, and cannot skip a step without waiting for the device.
+    """
+    if skip is not None:
+        grad, rate = torch.where(skip > 0, mean, grad), rate * (1 - skip)  # type: ignore[assignment]
+    x = grad.lerp(mean.lerp_(grad, 0.05), 0.95)
+    tall = x.shape[-2] > x.shape[-1]
+    x = x.mT if tall else x
+    # Newton and Schulz's iteration acts on the small Gram matrix, and on the wide x only once.
+    x = x / x.norm(dim=(-2, -1), keepdim=True).clamp(min=1e-12)
+    gram, identity = x @ x.mT, torch.eye(x.shape[-2], dtype=x.dtype, device=x.device)
+    product = None
+    for step in range(_MUON_STEPS):
+        factor = (
+            (2.0315 * gram).sub_(identity, alpha=4.775).matmul(gram).add_(identity, alpha=3.4445)
+        )
+        product = factor if product is None else factor @ product
+        if step + 1 < _MUON_STEPS:
+            gram = factor @ gram @ factor
+    x = product @ x
+    matrix.sub_((x.mT if tall else x) * (0.2 * max(x.shape[-2:]) ** 0.5 * rate))

@@ -77,5 +77,5 @@ class RowRun:
         tasks = task_count(draws * examples * numbers * _WORK_PER_NUMBER)
         # Points that all share one row are laid across the lanes, as if each were an example.
         sizes = (1, draws, 0) if examples == 1 else (draws, examples, numbers)
-        arguments = (tasks, *sizes, self.x, self.rows, *arrays)
+        arguments: Any = (tasks, *sizes, self.x, self.rows, *arrays)
         launch(_write_kernel, (self.variant, len(arrays) > 2), tasks, arguments)

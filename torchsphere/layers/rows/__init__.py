@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from torchsphere.layers.rows.line import move_on_line
-from torchsphere.layers.rows.matrix import move_by_exponential
+from torchsphere.layers.rows.matrix import move_by_cayley
 from torchsphere.layers.rows.vmf_density import with_vmf_density
 
 RowFormula = Callable[[Sequence[Any], Sequence[Any], bool], tuple[list[Any], Any]]
 
 ROW_FORMULAS: dict[str, RowFormula] = {
     "line": move_on_line,
-    "exponential": move_by_exponential,
+    "cayley": move_by_cayley,
     "vmf-density": with_vmf_density,
 }

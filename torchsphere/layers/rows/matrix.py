@@ -1,73 +1,64 @@
-"""x ↦ Ax/‖Ax‖ for A = exp(M), where a row holds all of M.
+"""x ↦ Ax/‖Ax‖ for a matrix A ≈ exp(M), where a row holds all of M.
 
-The exponential is always invertible, its inverse is exp(−M), and its log-determinant is the trace.
-A multiple of μμᵀ as M gathers the mass about the axis μ, which a network learns easily.
+A is the fourth power of Cayley's transform (I − S)⁻¹(I + S), for S = M/√(64 + ‖M‖²). It is always
+invertible, and −M gives its inverse. A multiple of μμᵀ as M gathers the mass about the axis μ,
+which a network learns easily.
 """
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
+from math import prod
 
 import torch
 from torch import Tensor
 
 from torchsphere.special.values import V
-from torchsphere.sphere.geometry import matmul
+from torchsphere.sphere.geometry import matvec
 
-_LARGEST_NORM = 12.0  # M is shrunk smoothly to this Frobenius norm. Saved models depend on it.
-_HALVINGS = 4
-Matrix = TypeVar("Matrix")
+_POWER = 4  # Saved models depend on it.
 
 
-def _exponential_less_identity(
-    small: Matrix, single: bool, combine: Callable[[Matrix, Matrix, Matrix, float, float], Matrix]
-) -> Matrix:
-    """exp(2^halvings·small) − I, whose small entries would lose digits beside the ones.
-
-    `combine(a, b, c, s, t)` is s·ab + t·c.
-    """
-    terms = 9 if single else 16
-    excess = combine(small, small, small, 1 / (terms * (terms - 1)), 1 / (terms - 1))
-    for k in range(terms - 2, 0, -1):
-        excess = combine(small, excess, small, 1 / k, 1 / k)
-    for _ in range(_HALVINGS):
-        excess = combine(excess, excess, excess, 1, 2)
-    return excess
-
-
-def matrix_exponential(rows: Tensor, dim: int, to_base: bool) -> tuple[Tensor, Tensor]:
-    """A and its log-determinant by torch's matrix products, for any dimension."""
-    shrink = (1 + rows.square().sum(-1, keepdim=True) / _LARGEST_NORM**2).rsqrt()
-    exponent = (rows * (-shrink if to_base else shrink)).unflatten(-1, (dim, dim))
-    excess = _exponential_less_identity(
-        exponent / 2**_HALVINGS,
-        rows.dtype != torch.float64,
-        lambda a, b, c, s, t: torch.add(s * matmul(a, b), c, alpha=t),
-    )
+def scale_by_cayley(x: Tensor, rows: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
+    """Ax and log|det A| by torch's linear algebra, for any dimension."""
+    dim, shrink = x.shape[-1], (4 * _POWER**2 + rows.square().sum(-1, keepdim=True)).rsqrt()
+    s = (rows * (-shrink if to_base else shrink)).unflatten(-1, (dim, dim))
     identity = torch.eye(dim, dtype=rows.dtype, device=rows.device)
-    return excess + identity, (exponent * identity).sum((-2, -1))
+    inverse = torch.linalg.inv_ex(identity - s).inverse
+    for _ in range(_POWER):
+        x = 2 * matvec(inverse, x) - x
+    return x, _POWER * (torch.linalg.slogdet(identity + s)[1] + torch.linalg.slogdet(inverse)[1])
 
 
-def move_by_exponential(x: Sequence[V], row: Sequence[V], to_base: bool) -> tuple[list[V], V]:
-    dim = len(x)
-    shrink = (1 + _dot(row, row) / _LARGEST_NORM**2).sqrt().reciprocal() * (-1 if to_base else 1)
-    step = shrink / 2**_HALVINGS
-    small = [[step * row[i * dim + j] for j in range(dim)] for i in range(dim)]
-    excess = _exponential_less_identity(small, x[0].is_single, _combine)
-    y = [coordinate + _dot(line, x) for coordinate, line in zip(x, excess, strict=True)]
-    square = _dot(y, y)
+def move_by_cayley(x: Sequence[V], row: Sequence[V], to_base: bool) -> tuple[list[V], V]:
+    dim, shrink = len(x), (4 * _POWER**2 + _dot(row, row)).sqrt().reciprocal()
+    shrink = -shrink if to_base else shrink
+    plus, minus = (_factored([sign * shrink * entry for entry in row], dim) for sign in (1, -1))
+    for _ in range(_POWER):
+        x = [2 * new - old for new, old in zip(_solve(minus, x), x, strict=True)]
+    square = _dot(x, x)
+    ratio = prod((plus[k][k] / minus[k][k] for k in range(1, dim)), start=plus[0][0] / minus[0][0])
     scale = square.sqrt().reciprocal()
-    trace = shrink * sum((row[i * (dim + 1)] for i in range(1, dim)), row[0])
-    return [coordinate * scale for coordinate in y], trace - dim / 2 * square.log()
+    return [coordinate * scale for coordinate in x], _POWER * ratio.log() - dim / 2 * square.log()
 
 
-def _combine(
-    a: list[list[V]], b: list[list[V]], c: list[list[V]], s: float, t: float
-) -> list[list[V]]:
-    columns = list(zip(*b, strict=True))
-    return [
-        [s * _dot(line, column) + t * entry for column, entry in zip(columns, added, strict=True)]
-        for line, added in zip(a, c, strict=True)
-    ]
+def _factored(entries: Sequence[V], dim: int) -> list[list[V]]:
+    """L and U of I + S in one matrix. As ‖S‖ < 1, every pivot is positive."""
+    a = [list(entries[i * dim : (i + 1) * dim]) for i in range(dim)]
+    for k in range(dim):
+        a[k][k] = a[k][k] + 1
+        for i in range(k + 1, dim):
+            a[i][k] = a[i][k] / a[k][k]
+            a[i][k + 1 :] = [a[i][j] - a[i][k] * a[k][j] for j in range(k + 1, dim)]
+    return a
+
+
+def _solve(factors: list[list[V]], right: Sequence[V]) -> list[V]:
+    x = list(right)
+    for i in range(1, len(x)):
+        x[i] = x[i] - _dot(factors[i][:i], x[:i])
+    for i in reversed(range(len(x))):
+        rest = x[i] - _dot(factors[i][i + 1 :], x[i + 1 :]) if i + 1 < len(x) else x[i]
+        x[i] = rest / factors[i][i]
+    return x
 
 
 def _dot(a: Sequence[V], b: Sequence[V]) -> V:

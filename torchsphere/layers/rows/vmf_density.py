@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _chebyshev_coefficients(dim: int, single: bool) -> list[float]:
     """Of the log-normalizer less its power of `share`, which is smooth from κ = 0 to ∞."""
     from scipy.special import gammaln, ive  # slow to load
 
-    def smooth_part(node: np.ndarray) -> np.ndarray:
+    def smooth_part(node: Any) -> Any:
         share, order = (node + 1) / 2, dim / 2 - 1
         kappa = dim / share - dim
         scaled = np.log(ive(order, kappa)) + order * np.log(2 / kappa) + gammaln(order + 1)

@@ -7,17 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from torchsphere.fused.row_ops import move_by_rows
-from torchsphere.fused.switch import can_fuse
-from torchsphere.layers.rows.matrix import matrix_exponential
+from torchsphere.layers.rows.matrix import scale_by_cayley
 from torchsphere.models.blocks.base import Layer, require_dim, require_flag, working_dtype
 from torchsphere.models.blocks.scaling import LOG_SCALE_BOUND, project
 from torchsphere.models.blocks.scatter import whitening_matrix
 from torchsphere.models.blocks.triangular import solve_lower
-from torchsphere.sphere.geometry import matmul, matvec
+from torchsphere.sphere.geometry import matmul
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.transforms.base import SphereTransform
-from torchsphere.transforms.chain import Chain
 
 _LONGEST_FUSED = 4  # The kernel's code grows as dim³.
 
@@ -57,8 +55,8 @@ class TriangularScaling(SphereTransform):
         return x.to(dtype), self.log_diagonal.to(dtype), lower, upper
 
 
-class ExponentialScaling(SphereTransform):
-    """x ↦ Ax/‖Ax‖ for A = exp(M), with the `[..., dim²]` entries of M in `rows`."""
+class CayleyScaling(SphereTransform):
+    """x ↦ Ax/‖Ax‖ for A ≈ exp(M), with the `[..., dim²]` entries of M in `rows`."""
 
     def __init__(self, rows: Tensor, dim: int) -> None:
         super().__init__()
@@ -75,12 +73,11 @@ class ExponentialScaling(SphereTransform):
 
     def _move(self, x: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
         require_event_shape("points", x, self.dim)
-        if self.dim <= _LONGEST_FUSED and can_fuse(x, self.rows):
-            return move_by_rows(x, self.rows, "exponential", to_base)
+        if self.dim <= _LONGEST_FUSED:
+            return move_by_rows(x, self.rows, "cayley", to_base)
         dtype = working_dtype(x, self.rows)
         with torch.autocast(x.device.type, enabled=False):
-            matrix, log_det = matrix_exponential(self.rows.to(dtype), self.dim, to_base)
-            return project(matvec(matrix, x.to(dtype)), log_det)
+            return project(*scale_by_cayley(x.to(dtype), self.rows.to(dtype), to_base))
 
 
 class Dense(Layer):
@@ -88,13 +85,12 @@ class Dense(Layer):
 
     .. math:: T^{-1}(y) = Ay / \|Ay\|, \qquad A = (I + L)(I + U) D
 
-    :math:`L` and :math:`U` are strictly triangular. Offsets move the diagonal :math:`D` alone,
-    unless the layer is `conditional`.
+    :math:`L` and :math:`U` are strictly triangular, and offsets move the diagonal :math:`D` alone.
 
     Args:
         dim: the length of the vectors.
-        conditional: whether each example has a full matrix of its own. The dim² offsets are then
-            a matrix :math:`M`, and :math:`\exp(M)` follows the shared map on the data's side.
+        conditional: whether offsets move the whole matrix. The map is then :math:`Ax / \|Ax\|`
+            with :math:`A \approx \exp(M)`, and there is an offset for each entry of :math:`M`.
 
     Example:
         >>> points = torch.nn.functional.normalize(torch.randn(500, 4) * torch.arange(1, 5))
@@ -111,32 +107,43 @@ class Dense(Layer):
         limits.require_count(
             "the number of parameters", require_dim(dim) ** 2, 1, limits.PARAMETERS
         )
-        self.log_diagonal = nn.Parameter(torch.zeros(dim))
-        self.off_diagonal = nn.Parameter(torch.zeros(dim, dim))
+        if conditional:
+            self.exponent = nn.Parameter(torch.zeros(dim, dim))
+        else:
+            self.log_diagonal = nn.Parameter(torch.zeros(dim))
+            self.off_diagonal = nn.Parameter(torch.zeros(dim, dim))
+
+    @property
+    def dim(self) -> int:
+        return len(self.exponent if self.conditional else self.log_diagonal)
 
     def arguments(self) -> dict[str, Any]:
-        return {"dim": len(self.log_diagonal)} | ({"conditional": True} if self.conditional else {})
+        return {"dim": self.dim} | ({"conditional": True} if self.conditional else {})
 
     @property
     def n_offsets(self) -> int:
-        return len(self.log_diagonal) ** (2 if self.conditional else 1)
+        return self.dim**2 if self.conditional else self.dim
 
     @property
     def _gain(self) -> float:
         """So that a step of Adam moves a coordinate about as far in any dimension."""
-        return len(self.log_diagonal) ** -0.5
+        return self.dim**-0.5
 
     def forward(self, offsets: Tensor | None = None) -> SphereTransform:
-        if self.conditional and offsets is not None:
-            own = ExponentialScaling(offsets * self._gain, len(self.log_diagonal))
-            return Chain([self.forward(), own])
+        if self.conditional:
+            entries = (
+                self.exponent.flatten() if offsets is None else self.exponent.flatten() + offsets
+            )
+            return CayleyScaling(entries / self.dim, self.dim)
         log_diagonal = self.log_diagonal if offsets is None else self.log_diagonal + offsets
         bounded = log_diagonal.clamp(-LOG_SCALE_BOUND, LOG_SCALE_BOUND)
         return TriangularScaling(bounded, self._gain * self.off_diagonal)
 
     @torch.no_grad()
     def initialize(self, points: Tensor) -> None:
-        """Whiten the points, which fits the angular Gaussian."""
+        """Whiten the points, which fits the angular Gaussian. A conditional layer is left alone."""
+        if self.conditional:
+            return
         root = torch.linalg.cholesky(whitening_matrix(points))
         pivots = root.diagonal()
         lower = root / pivots

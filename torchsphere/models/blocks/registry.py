@@ -21,6 +21,7 @@ from torchsphere.models.blocks.base import (
 from torchsphere.models.blocks.coupling import Coupling
 from torchsphere.models.blocks.dense import Dense
 from torchsphere.models.blocks.fixed import Fixed
+from torchsphere.models.blocks.grid import Grid
 from torchsphere.models.blocks.local import Local
 from torchsphere.models.blocks.rotation import Rotation
 from torchsphere.models.blocks.scaling import Scaling
@@ -34,7 +35,7 @@ Layers = int | Block | Layer | Transform | Sequence[Block | Layer | Transform]
 _BUILT_IN: dict[str, type[Layer]] = {
     **dict.fromkeys(TARGETS, Transport),
     "spline": Spline,
-    **{cls.kind: cls for cls in (Local, Scaling, Dense, Coupling, Rotation, Fixed)},
+    **{cls.kind: cls for cls in (Local, Grid, Scaling, Dense, Coupling, Rotation, Fixed)},
 }
 _FLAGS = ("shared", "separate")
 registered: dict[str, type] = {}
@@ -62,7 +63,7 @@ def register_layer(name: str, layer: type) -> None:
         >>> type(ts.load("flow.safetensors").blocks[1]).__name__
         'Twist'
     """
-    if not isinstance(name, str) or not name or name in (*_BUILT_IN, *_FLAGS, "auto"):
+    if not isinstance(name, str) or not name or name in (*_BUILT_IN, *_FLAGS, "auto", "gated"):
         raise InputError(f"a layer needs a name that is not built in, got {name!r}")
     if not (is_target(layer) or (isinstance(layer, type) and issubclass(layer, nn.Module))):
         raise InputError(

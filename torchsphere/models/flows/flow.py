@@ -26,6 +26,7 @@ from torchsphere.models.blocks.registry import (
 from torchsphere.models.blocks.stack import merge_stacks
 from torchsphere.models.blocks.transport import Transport
 from torchsphere.models.conditioner import Conditioner, Network, require_modest_network
+from torchsphere.models.gated import Gated
 from torchsphere.models.laws import Laws, build_law, start_law
 from torchsphere.models.prediction import FlowDistribution
 from torchsphere.sphere.geometry import normalize
@@ -54,12 +55,13 @@ class SphereFlow(SphereModel, ConditionalTransform):
             sphere; or another model, which may take the same context.
         bins: of the splines that are given by name.
         rank: of the scalings that are given by name.
-        hidden: the widths of the default conditioner, a perceptron.
+        hidden: the widths of a built-in conditioner. The default is a perceptron.
         antipodal: whether the map is odd and f(x) = f(−x): a flow on axes, and in dim 4 on
             rotations.
         conditioner: a module from `[..., context]` features to `[..., n_offsets]` numbers, which
             are added to the layers' parameters. Or what makes one from those two sizes: a class
-            such as `torch.nn.Linear`, or its registered name.
+            such as `torch.nn.Linear`, or its registered name. Or "gated", the network of
+            `SphereHead`.
 
     Example:
         >>> flow = ts.SphereFlow(3, [ts.nn.Spline(3, 8), ts.Rotation(torch.eye(3)), "cauchy"])
@@ -148,6 +150,8 @@ class SphereFlow(SphereModel, ConditionalTransform):
             return None
         if given is None:
             return Conditioner(self.context, self.hidden, self.n_offsets)
+        if given == "gated":
+            return Gated(self.context, self.hidden, self.n_offsets)
         if isinstance(given, str) and given not in registered:
             raise InputError(f"unknown conditioner {given!r}: it needs ts.register_layer")
         if not isinstance(given, nn.Module) and callable(make := registered.get(given, given)):
@@ -159,7 +163,7 @@ class SphereFlow(SphereModel, ConditionalTransform):
 
     def _own_conditioner(self) -> dict[str, str]:
         if self.conditioner is None or isinstance(self.conditioner, Network):
-            return {}
+            return {"conditioner": "gated"} if isinstance(self.conditioner, Gated) else {}
         if (name := registered_name(cls := type(self.conditioner))) is None:
             raise InputError(
                 f"{cls.__name__} has no name to be saved under: call ts.register_layer"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,6 +13,7 @@ from torchsphere.fused.row_ops import move_by_rows
 from torchsphere.models.antipodal import mean_of_both, with_random_signs
 from torchsphere.models.blocks.base import working_dtype
 from torchsphere.models.laws import build_law
+from torchsphere.models.mixtures.circular import follow_mixture
 from torchsphere.models.prediction import Summarized
 from torchsphere.sphere.geometry import log_surface_area, normalize
 from torchsphere.sphere.parameters import joint_shape, narrow, widen
@@ -150,6 +152,31 @@ class Mixture(MixtureLaw):
         self.parts, self.log_weights = parts, log_weights
         batch = reduce(joint_shape, [part.batch_shape for part in parts], log_weights.shape[:-1])
         super().__init__(parts[0].event_shape[0], batch)
+
+    @property
+    def has_rsample(self) -> bool:  # type: ignore[override]
+        """On the circle, a mixture of von Mises laws has exact gradients."""
+        return self.dim == 2 and all(
+            isinstance(p, LawMixture) and p.kind == "vmf" for p in self.parts
+        )
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        if not self.has_rsample:
+            raise NotImplementedError("a mixture's draws have no gradient: use sample")
+        x, columns = self.sample(sample_shape), []
+        parts: Any = self.parts
+        for part, log_weight in zip(parts, self.log_weights.split(1, -1), strict=True):
+            laws = build_law("vmf", widen(part.parameters), 2)
+            log_weights = widen(log_weight + part.log_weights) - part.antipodal * math.log(2)
+            for half_turns in range(1 + part.antipodal):
+                centres = laws.loc[..., 1].atan2(laws.loc[..., 0]) + half_turns * math.pi
+                numbers = (log_weights, centres, laws.concentration)
+                columns.append([t.expand(*self.batch_shape, centres.shape[-1]) for t in numbers])
+        angle = widen(x[..., 1]).atan2(widen(x[..., 0]))
+        angle = follow_mixture(
+            angle, *(torch.cat(column, -1) for column in zip(*columns, strict=True))
+        )
+        return narrow(torch.stack([angle.cos(), angle.sin()], -1), x)
 
     def part_log_probs(self, x: Tensor) -> Tensor:
         return torch.stack(torch.broadcast_tensors(*(p.log_prob(x) for p in self.parts)), -1)

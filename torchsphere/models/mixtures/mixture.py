@@ -85,11 +85,12 @@ def _component(
 
 
 class SphereMixture(SphereModel):
-    r"""A mixture with learned weights. Calling it gives a distribution, which has no `rsample`.
+    r"""A mixture with learned weights. Calling it gives a distribution.
 
     .. math:: f(x \mid c) = \sum_k w_k(c) \, f_k(x \mid c)
 
-    `initialize(points)` puts the laws on the clusters of the data, by k-means++ and EM.
+    `initialize(points)` puts the laws on the clusters of the data, by k-means++ and EM. Only
+    a mixture of `vmf` laws on the circle has `rsample`.
 
     Args:
         dim: the length of the vectors.

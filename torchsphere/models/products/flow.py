@@ -11,8 +11,9 @@ from torch import Tensor, nn
 from torch.distributions import Transform
 
 from torchsphere.models.base import SphereModel
-from torchsphere.models.blocks.base import read_widths
+from torchsphere.models.blocks.base import read_widths, require_flag
 from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.models.flows.head import HEAD_HIDDEN, head_layers
 from torchsphere.models.products.law import ProductBase, ProductDistribution
 from torchsphere.models.products.line import Line
 from torchsphere.models.products.spheres import Circles, Sphere
@@ -45,8 +46,10 @@ class ProductFlow(SphereModel, ConditionalTransform):
             context 128.
         passes: how many times the factors are moved, in their order and its reverse by turns.
         bins: the bins of each spline.
-        hidden: the widths of each factor's network.
+        hidden: the widths of each factor's network; by default (64, 64), or a head's.
         antipodal: the positions of the factors that are axes, or True for every sphere.
+        head: whether each factor has the network of `SphereHead`, and each sphere by default its
+            layers. That is the advised head for a posterior over several factors.
 
     Example:
         >>> flow = ts.ProductFlow([ts.SphereFlow(3, [ts.nn.Spline(3, 8)]), 2, "real"])
@@ -57,6 +60,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
 
     support: Product
     _own_flows: Sequence[int] = ()
+    head = False
 
     def __init__(
         self,
@@ -66,8 +70,9 @@ class ProductFlow(SphereModel, ConditionalTransform):
         layers: int | Sequence[Any] | None = None,
         passes: int = 1,
         bins: int = 8,
-        hidden: Sequence[int] = (64, 64),
+        hidden: Sequence[int] | None = None,
         antipodal: bool | Sequence[int] = False,
+        head: bool = False,
     ) -> None:
         flows = _flows_among(factors)
         sizes: Any = [getattr(factor, "dim", factor) for factor in factors] if flows else factors
@@ -80,6 +85,8 @@ class ProductFlow(SphereModel, ConditionalTransform):
         self.antipodal = tuple(sorted({*axes, *(k for k, flow in flows.items() if flow.antipodal)}))
         self.passes = limits.require_count("passes", passes, 1, limits.PASSES)
         self.bins = limits.require_count("bins", bins, 2, limits.BINS)
+        self.head = require_flag("head", head)
+        hidden = (HEAD_HIDDEN if head else (64, 64)) if hidden is None else hidden
         self.hidden, self.layers = read_widths(hidden), _read_layers(layers, self.factors)
         with torch.device("meta"):
             size = sum(parameter.numel() for parameter in self._sweep(0, flows).parameters())
@@ -112,6 +119,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
             "bins": self.bins,
             "hidden": list(self.hidden),
             "antipodal": list(self.antipodal),
+            **({"head": True} if self.head else {}),
         }
 
     def _project(self, x: Tensor) -> Tensor:
@@ -131,17 +139,19 @@ class ProductFlow(SphereModel, ConditionalTransform):
                     ([place], Sphere(flows[place]) if place in flows else Line(self.bins, bounds))
                 )
                 continue
-            if layers is None:
+            if layers is None and self.head:
+                layers = head_layers(factor, axial)
+            elif layers is None:
                 alone = place == order[0] and not self.context
                 layers = _CIRCLE_LAYERS if factor == 2 else _SHARED_LAYERS if alone else _LAYERS
-            if factor == 2 and isinstance(layers, int) and not axial:
+            if factor == 2 and isinstance(layers, int) and not (axial or self.head):
                 count = limits.require_count("layers", layers, 1, limits.LAYERS)
                 circles.setdefault(count, []).append(place)
             else:
                 options: Any = {"bins": self.bins, "hidden": self.hidden, "antipodal": axial}
                 maps.append(([place], Sphere(SphereFlow(factor, layers, **options))))
         maps += [(own, Circles(len(own), count, self.bins)) for count, own in circles.items()]
-        return Sweep(order, maps, self.context, self.hidden)
+        return Sweep(order, maps, self.context, self.hidden, self.head)
 
     @torch.no_grad()
     def _start(self, points: Tensor, context: Tensor | None) -> None:

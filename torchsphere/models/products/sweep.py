@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchsphere.models.gated import Gated
 from torchsphere.models.products.line import Line
 from torchsphere.models.products.networks import Networks
 from torchsphere.models.products.spheres import Circles, Sphere
@@ -19,10 +20,16 @@ _ALL = slice(None)
 class Group(nn.Module):
     """Factors that are moved together, with their networks if anything comes before them."""
 
-    def __init__(self, maps: Maps, visible: Sequence[int], hidden: Sequence[int]) -> None:
+    def __init__(
+        self, maps: Maps, visible: Sequence[int], hidden: Sequence[int], gated: bool
+    ) -> None:
         super().__init__()
         self.maps, self.features = maps, max(visible) if maps.n_offsets else 0
-        self.networks = Networks(visible, hidden, maps.n_offsets) if self.features else None
+        self.networks: Any = None
+        if self.features and gated:  # Such a group has one member.
+            self.networks = Gated(self.features, hidden, maps.n_offsets)
+        elif self.features:
+            self.networks = Networks(visible, hidden, maps.n_offsets)
 
     def forward(
         self, x: Tensor, known: Tensor | None, members: slice, to_base: bool
@@ -30,7 +37,9 @@ class Group(nn.Module):
         """Move points `[members, ..., size]`; give their image and the whole log-determinant."""
         offsets = None
         if self.networks is not None and known is not None:
-            offsets = self.networks(known[..., : self.features], members)
+            known = known[..., : self.features]
+            is_gated = isinstance(self.networks, Gated)
+            offsets = self.networks(known)[None] if is_gated else self.networks(known, members)
         transforms, log_dets = self.maps(offsets, members), []
         for transform in reversed(transforms) if to_base else transforms:
             x, log_det = (transform.inv if to_base else transform).forward_and_log_det(x)
@@ -53,6 +62,7 @@ class Sweep(nn.Module):
         maps: Sequence[tuple[list[int], Maps]],
         context: int,
         hidden: Sequence[int],
+        gated: bool,
     ) -> None:
         super().__init__()
         self.order, self.places = list(order), [places for places, _ in maps]
@@ -60,7 +70,7 @@ class Sweep(nn.Module):
         widths = [maps[self.homes[place][0]][1].n_features for place in order]
         visible = dict(zip(order, accumulate(widths, initial=context), strict=False))
         self.groups: Any = nn.ModuleList(
-            Group(own, [visible[place] for place in places], hidden) for places, own in maps
+            Group(own, [visible[place] for place in places], hidden, gated) for places, own in maps
         )
 
     def to_base(

@@ -1,0 +1,48 @@
+"""The advised head for a direction, an axis or a rotation."""
+
+from typing import Any
+
+from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.support import limits
+
+HEAD_HIDDEN = (96, 96, 96)
+_LONGEST_FULL_MATRIX = 16
+
+
+def head_layers(dim: int, antipodal: bool, splines: int = 32) -> list[Any]:
+    """From the base: splines for the shape, a matrix for the stretch, and a zoom to the place."""
+    zoom = [] if antipodal else ["cauchy"]
+    if dim > _LONGEST_FULL_MATRIX:  # There one axis moves little, and a matrix has dim² numbers.
+        return [{"spline": max(1, splines // 8)}, "scaling", *zoom]
+    return [{"spline": splines}, {"dense": 1, "conditional": True}, *zoom]
+
+
+class SphereHead(SphereFlow):
+    r"""The head that we advise for a posterior: `head(c)` is a batch of distributions.
+
+    From the base, 32 splines give the shape, a full matrix stretches it, and a conformal map zooms
+    to its place, from a tenth of a degree to the whole sphere. A gated network reads them all from
+    the context. Train it with Adam at 1e-3, and let that rate fall to zero for sharp posteriors.
+
+    It takes the scale of its features from its first training batch, unless they come from a
+    network that learns. Before `torch.compile`, call `initialize` instead. For several factors,
+    see `ProductFlow(head=True)`.
+
+    Args:
+        dim: the length of the vectors.
+        context: the number of features.
+        antipodal: whether x and −x are the same: a head for axes, and in dim 4 for rotations.
+
+    Example:
+        >>> head = ts.SphereHead(3, context=16)
+        >>> features, directions = torch.randn(64, 16), ts.SphericalUniform(3).sample((64,))
+        >>> (-head(features).log_prob(directions).mean()).backward()
+        >>> head(features).rsample((10,)).shape
+        torch.Size([10, 64, 3])
+    """
+
+    def __init__(self, dim: int, context: int, antipodal: bool = False) -> None:
+        limits.require_count("context", context, 1, limits.WIDTH)
+        layers = head_layers(limits.require_count("dim", dim, 2, limits.DIM), antipodal)
+        options: dict[str, Any] = {"hidden": HEAD_HIDDEN, "conditioner": "gated"}
+        super().__init__(dim, layers, context, antipodal=antipodal, **options)
