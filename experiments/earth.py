@@ -15,12 +15,15 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.distributions import Distribution
 
 import torchsphere as ts
 from experiments.exactness import SUMMARY, Exactness, Proposal, check, summary
 from experiments.measuring import CONFIGS, mean_and_deviation, table
-from torchsphere.training.config import DataConfig
+from torchsphere.training.config import DataConfig, Scale
+from torchsphere.training.planning.smoothing_choice import choose_smoothing
 from torchsphere.training.rows.data import SplitData
+from torchsphere.training.rows.noise import student_estimate
 
 DATASETS = ("volcano", "earthquake", "flood", "fire")
 SEPARATION = 0.05  # degrees
@@ -63,14 +66,23 @@ def _one_scale(split: Split, _: Sequence[str]) -> nn.Module:
     return max(models, key=lambda model: float(model().log_prob(validation).mean()))
 
 
+def _student(split: Split, _: Sequence[str]) -> Callable[[], Distribution]:
+    """The kernel estimate that the default flow is smoothed towards."""
+    data = SplitData(DataConfig(dataset=split.dataset, separation=split.separation), split.seed)
+    points = data.all_training_points()
+    law = student_estimate(points, choose_smoothing(points, Scale().floor).scales)
+    return lambda: law
+
+
 MODELS = {
     "flow": _shipped(""),
+    "student": _student,
     "one-scale": _one_scale,
     "kernel": lambda split, _: ts.KernelEstimate(3).fit(*split.points()[:2]),
     "grown": _shipped("-grown"),
     "best": _shipped("-best"),
 }
-USUAL = ("flow", "one-scale", "kernel")
+USUAL = ("flow", "student", "one-scale", "kernel")
 
 
 def measure(

@@ -3,7 +3,6 @@
 from torchsphere.models.blocks.base import Layer
 from torchsphere.models.blocks.coupling import Coupling
 from torchsphere.models.blocks.dense import Dense
-from torchsphere.models.blocks.grid import Grid
 from torchsphere.models.blocks.local import Local
 from torchsphere.models.blocks.rotation import Rotation
 from torchsphere.models.blocks.scaling import Scaling
@@ -14,7 +13,6 @@ from torchsphere.models.conditioner import parameter_groups
 __all__ = [
     "Coupling",
     "Dense",
-    "Grid",
     "Layer",
     "Local",
     "Rotation",

@@ -14,6 +14,7 @@ from experiments import (
     earth,
     exactness,
     four_modes,
+    own_target,
 )
 from experiments.measuring import CONFIGS
 from tests.models.checks import random_directions, shaken
@@ -52,14 +53,26 @@ def test_the_exactness_check_passes_a_spiky_density_and_catches_faults():
 
 def test_the_earth_table(data_folder):
     results = earth.measure(
-        "volcano", ["flow", "one-scale", "grown"], 1, 7000, ["training.steps=40"]
+        "volcano", ["flow", "student", "one-scale"], 1, 7000, ["training.steps=500"]
     )
     for shared, separated in results.values():
-        assert separated.nll < math.log(4 * math.pi) + 1
+        assert separated.nll < math.log(4 * math.pi) - 1
         integral, error, *_ = shared.exactness
         assert integral == pytest.approx(1, abs=5 * error)
         assert len(earth.row([shared, separated])) == 7
-    assert results["grown"][0].nll < results["grown"][1].nll - 3
+    assert results["flow"][1].nll < results["student"][1].nll + 0.5
+    assert results["one-scale"][0].nll < results["one-scale"][1].nll - 3
+
+
+def test_a_target_of_ones_own_is_trained_saved_and_named_in_a_config(
+    data_folder, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("torchsphere.models.blocks.registry.registered", {})
+    points = ts.datasets.load("earthquake").float()
+    for flow in own_target.main(tmp_path, steps=100):
+        assert flow.blocks[1].target is own_target.Ring
+        assert abs(flow.blocks[1].layers[0, -1]) > 0.01
+        assert -flow().log_prob(points).mean() < 1.5
 
 
 def test_the_flow_benchmark_prints_its_tables():

@@ -135,7 +135,9 @@ class ProductSpec(_Spec):
     head: bool = False
 
     def _unused_keys(self) -> set[str]:
-        return super()._unused_keys() | (set() if self.head else {"head"})
+        return super()._unused_keys() | (
+            {"head", "hidden"} - self.model_fields_set if self.head else {"head"}
+        )
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
         if self.factors is None:

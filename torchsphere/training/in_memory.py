@@ -11,6 +11,7 @@ from torch.distributions import constraints
 from torchsphere.data.provenance import Part, Source
 from torchsphere.data.rows import Rows, rows_in_memory
 from torchsphere.models.base import SphereModel, as_rows
+from torchsphere.models.gated import Gated
 from torchsphere.sphere.constraints import REAL, Product, require, sphere
 from torchsphere.sphere.weights import checked_weights
 from torchsphere.support.errors import InputError, unknown
@@ -96,7 +97,13 @@ def fit_flow(
     section |= {"factors": list(factors)} if factors else {}
     if given is not None:
         _require_fit(given, rows, antipodal)
-        section = {"factors": list(factors), "layers": 1} if factors else {"layers": 1}
+        # The plan needs to know only that the model is settled, and whether its network is gated.
+        is_gated = any(isinstance(module, Gated) for module in given.modules())
+        section = (
+            {"layers": 1, "factors": list(factors), "head": is_gated}
+            if factors
+            else {"layers": 1, "conditioner": "gated" if is_gated else None}
+        )
     like = points if given is None else given._some_tensor()
     if isinstance(like, torch.Tensor):
         keys = {"device": like.device} | keys

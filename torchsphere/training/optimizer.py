@@ -80,7 +80,8 @@ class Optimizer:
                     [t for t, muon in zip(own, self._by_muon, strict=True) if not muon]
                     for own in lists
                 ]
-            adam(*lists[:4], [], lists[4], **options)
+            parameters, grads, means, squares, steps = lists
+            adam(parameters, grads, means, squares, [], steps, **options)
         else:
             options |= {"momentum": config.momentum, "dampening": 0.0, "nesterov": False}
             sgd(self.parameters, grads, list(slots["mean"]), **options)

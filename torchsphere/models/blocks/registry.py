@@ -21,7 +21,6 @@ from torchsphere.models.blocks.base import (
 from torchsphere.models.blocks.coupling import Coupling
 from torchsphere.models.blocks.dense import Dense
 from torchsphere.models.blocks.fixed import Fixed
-from torchsphere.models.blocks.grid import Grid
 from torchsphere.models.blocks.local import Local
 from torchsphere.models.blocks.rotation import Rotation
 from torchsphere.models.blocks.scaling import Scaling
@@ -35,7 +34,7 @@ Layers = int | Block | Layer | Transform | Sequence[Block | Layer | Transform]
 _BUILT_IN: dict[str, type[Layer]] = {
     **dict.fromkeys(TARGETS, Transport),
     "spline": Spline,
-    **{cls.kind: cls for cls in (Local, Grid, Scaling, Dense, Coupling, Rotation, Fixed)},
+    **{cls.kind: cls for cls in (Local, Scaling, Dense, Coupling, Rotation, Fixed)},
 }
 _FLAGS = ("shared", "separate")
 registered: dict[str, type] = {}

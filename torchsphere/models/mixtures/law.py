@@ -13,7 +13,7 @@ from torchsphere.fused.row_ops import move_by_rows
 from torchsphere.models.antipodal import mean_of_both, with_random_signs
 from torchsphere.models.blocks.base import working_dtype
 from torchsphere.models.laws import build_law
-from torchsphere.models.mixtures.circular import follow_mixture
+from torchsphere.models.mixtures.knothe import follow_mixture
 from torchsphere.models.prediction import Summarized
 from torchsphere.sphere.geometry import log_surface_area, normalize
 from torchsphere.sphere.parameters import joint_shape, narrow, widen
@@ -155,28 +155,29 @@ class Mixture(MixtureLaw):
 
     @property
     def has_rsample(self) -> bool:  # type: ignore[override]
-        """On the circle, a mixture of von Mises laws has exact gradients."""
-        return self.dim == 2 and all(
+        """On the circle and on S², a mixture of von Mises–Fisher laws has exact gradients."""
+        return self.dim <= 3 and all(
             isinstance(p, LawMixture) and p.kind == "vmf" for p in self.parts
         )
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         if not self.has_rsample:
             raise NotImplementedError("a mixture's draws have no gradient: use sample")
-        x, columns = self.sample(sample_shape), []
+        x, log_weights, rows = self.sample(sample_shape), [], []
         parts: Any = self.parts
         for part, log_weight in zip(parts, self.log_weights.split(1, -1), strict=True):
-            laws = build_law("vmf", widen(part.parameters), 2)
-            log_weights = widen(log_weight + part.log_weights) - part.antipodal * math.log(2)
-            for half_turns in range(1 + part.antipodal):
-                centres = laws.loc[..., 1].atan2(laws.loc[..., 0]) + half_turns * math.pi
-                numbers = (log_weights, centres, laws.concentration)
-                columns.append([t.expand(*self.batch_shape, centres.shape[-1]) for t in numbers])
-        angle = widen(x[..., 1]).atan2(widen(x[..., 0]))
-        angle = follow_mixture(
-            angle, *(torch.cat(column, -1) for column in zip(*columns, strict=True))
+            batch = self._parameter_batch
+            own = (log_weight + part.log_weights).expand(*batch, -1)
+            axes, shapes = part.parameters.expand(*batch, -1, -1).split(self.dim, -1)
+            for sign in (1, -1)[: 1 + part.antipodal]:
+                log_weights.append(own - part.antipodal * math.log(2))
+                rows.append(torch.cat([sign * axes, shapes], -1))
+        laws = build_law("vmf", widen(torch.cat(rows, -2)), self.dim)
+        numbers = (widen(torch.cat(log_weights, -1)), laws.loc, laws.concentration)
+        each_draw = 64 * laws.concentration.shape[-1]
+        return narrow(
+            self._in_chunks(lambda x: follow_mixture(x, *numbers), widen(x), each_draw), x
         )
-        return narrow(torch.stack([angle.cos(), angle.sin()], -1), x)
 
     def part_log_probs(self, x: Tensor) -> Tensor:
         return torch.stack(torch.broadcast_tensors(*(p.log_prob(x) for p in self.parts)), -1)

@@ -90,7 +90,7 @@ class SphereMixture(SphereModel):
     .. math:: f(x \mid c) = \sum_k w_k(c) \, f_k(x \mid c)
 
     `initialize(points)` puts the laws on the clusters of the data, by k-means++ and EM. Only
-    a mixture of `vmf` laws on the circle has `rsample`.
+    a mixture of `vmf` laws on the circle or on S² has `rsample`.
 
     Args:
         dim: the length of the vectors.

@@ -3,49 +3,135 @@
 import math
 from typing import Any, NamedTuple
 
+import torch
+
 from torchsphere.models.specs import FlowSpec, ProductSpec
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import Config, Scale
-from torchsphere.training.planning.recipe import Recipe
-from torchsphere.training.planning.recipes_narrow import narrow_recipe
-from torchsphere.training.planning.recipes_products import (
-    axial_recipe,
-    product_recipe,
+from torchsphere.training.planning.candidate import Candidate
+from torchsphere.training.planning.circle_and_sphere import circle_or_sphere_candidate
+from torchsphere.training.planning.heads import head_candidates, head_training
+from torchsphere.training.planning.products import (
+    axial_candidate,
+    product_candidates,
     with_the_space_of_the_data,
 )
-from torchsphere.training.planning.recipes_wide import wide_recipe
+from torchsphere.training.planning.race import trial_steps, validation_loss
 from torchsphere.training.planning.smoothing_choice import LEAST_POINTS, choose_smoothing
+from torchsphere.training.planning.wide import wide_candidates
 from torchsphere.training.rows.data import SplitData
 
-_CELL_SHARE = 0.4  # noise this wide, in cells, leaves no steps between them
+_CELL_SHARE = 0.4  # Noise this wide, in cells, leaves no steps between them.
 
 
 class Plan(NamedTuple):
     config: Config
     notes: list[str]
     mixture_loss: float | None = None
+    """The validation loss of a mixture that was kept out because it has no `rsample`."""
 
 
-def plan(config: Config, data: SplitData | None, device: Any) -> Plan:
+def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
     config = with_the_space_of_the_data(config, data)
     if data is None or config.data is None:
         return Plan(config, [])
-    values, notes = config.model_dump(mode="json"), []
-    by_default = _leaves_the_model_to_us(config)
+    notes, by_default = [], _leaves_the_model_to_us(config)
 
     rounding = config.data.rounding
     if rounding == "auto" or (by_default and "rounding" not in config.data.model_fields_set):
-        rounding = values["data"]["rounding"] = tuple(data.detect_rounding())
+        rounding = tuple(data.detect_rounding())
+        config = config.model_copy(
+            update={"data": config.data.model_copy(update={"rounding": rounding})}
+        )
     data.set_rounding(rounding)
     if any(rounding):
         steps = " and ".join(dict.fromkeys(f"{step:.4g}°" for step in rounding if step))
         notes.append(f"the angles are rounded to {steps}: training spreads each over its cell")
     floor = max(Scale().floor, round(_CELL_SHARE * math.radians(max(rounding, default=0)), 5))
 
-    if by_default and (recipe := _recipe_for(data, config, floor)):
-        _adopt(recipe, config, values)
-        notes.append(recipe.reason)
+    def resolved(candidate: Candidate, is_trial: bool = False) -> Config:
+        return _with_smoothing(_adopted(candidate, config, is_trial), data, floor)
+
+    if not by_default:
+        return Plan(resolved(Candidate("", {}, _training_of_a_given_model(config, data))), notes)
+    candidates = _candidates(config, data, floor)
+    admitted = [c for c in candidates if c.has_rsample or not config.model.rsample]
+    # The first mixture that is kept out runs too, so that the user hears if it would win.
+    outsider = next((c for c in candidates if c not in admitted), None)
+    runners = [*(admitted if len(admitted) > 1 else ()), *filter(None, [outsider])]
+    losses = {
+        c.name: validation_loss(resolved(c, True), data, device)
+        for c in runners
+        if len(data.validation)
+    }
+    winner = min(admitted, key=lambda candidate: losses.get(candidate.name, 0))
+    notes.append(f"the model: {winner.name}")
+    if winner.name in losses:
+        results = "; ".join(f"{c.name} {losses[c.name]:.3f}" for c in admitted)
+        notes.append(f"it won a short race on the validation rows, by NLL: {results}")
+    return Plan(resolved(winner), notes, losses.get(outsider.name) if outsider else None)
+
+
+def _candidates(config: Config, data: SplitData, floor: float) -> list[Candidate]:
+    """Without validation rows the first is taken."""
+    model: Any = config.model
+    hidden = model.hidden if "hidden" in model.model_fields_set else None
+    if isinstance(model, ProductSpec):
+        return product_candidates(data)
+    if data.context:
+        return head_candidates(data.worth(data.train), data.dim, bool(model.antipodal), hidden)
+    if data.dim > 3 and not model.antipodal:
+        return wide_candidates(data, hidden, "bins" in model.model_fields_set)
+    if hidden is not None:
+        raise InputError("model.hidden sizes a network, and the default for these data has none")
+    return [(axial_candidate if model.antipodal else circle_or_sphere_candidate)(data, floor)]
+
+
+def _leaves_the_model_to_us(config: Config) -> bool:
+    model = config.model
+    # The candidates could not honour these keys.
+    is_shaped = bool(model.model_fields_set & {"base", "rank", "conditioner", "head"})
+    is_default = isinstance(model, FlowSpec) and model.layers == "auto"
+    is_default |= isinstance(model, ProductSpec) and model.layers is None
+    is_trained_by_hand = (
+        config.stages or config.start or config.growth.rounds or config.training.jitter
+    )
+    return is_default and not (is_shaped or is_trained_by_hand)
+
+
+def _training_of_a_given_model(config: Config, data: SplitData) -> dict[str, Any]:
+    """The usual learning rate would be ten times too high for a head's network."""
+    is_gated = getattr(config.model, "conditioner", None) == "gated" or getattr(
+        config.model, "head", False
+    )
+    return head_training(data.worth(data.train)) if is_gated else {}
+
+
+def _adopted(candidate: Candidate, config: Config, is_trial: bool) -> dict[str, Any]:
+    """Keys that the user gave hold in every stage. Their `steps` are shared among the stages."""
+    values, given = (
+        config.model_dump(mode="json"),
+        config.training.model_dump(mode="json", exclude_unset=True),
+    )
+    if not candidate.model:
+        return values | {"training": values["training"] | candidate.training | given}
+    kept = config.model.model_fields_set - {"layers"}
+    values["model"] |= {key: value for key, value in candidate.model.items() if key not in kept}
+    sections = [dict(candidate.training), *map(dict, candidate.stages)]
+    planned = sum(section["steps"] for section in sections)
+    total = given.pop("steps", planned)
+    total, done, so_far = trial_steps(total) if is_trial else total, 0, 0
+    for section in sections:
+        so_far += section["steps"]
+        section["steps"] = (total * so_far // planned if planned else total) - done
+        done += section["steps"]
+    values["training"] |= sections[0] | given
+    values["stages"] = [{k: v for k, v in s.items() if k not in given} for s in sections[1:]]
+    return values | {"start": candidate.start}
+
+
+def _with_smoothing(values: dict[str, Any], data: SplitData, floor: float) -> Config:
     sections = [values["training"], *values["stages"]]
     if undecided := [section for section in sections if section.get("smoothing") == "auto"]:
         choice = choose_smoothing(data.all_training_points(), floor)
@@ -53,51 +139,4 @@ def plan(config: Config, data: SplitData | None, device: Any) -> Plan:
             raise InputError(f"smoothing: auto needs {LEAST_POINTS} distinct training points")
         for section in undecided:
             section["smoothing"] = choice.scales
-    return Plan(validated(Config, values, "the plan"), notes)
-
-
-def _recipe_for(data: SplitData, config: Config, floor: float) -> Recipe | None:
-    if isinstance(config.model, ProductSpec):
-        return product_recipe(data)
-    if config.model.antipodal:
-        return None if data.context else axial_recipe(data, floor)
-    return wide_recipe(data) if data.dim > 3 or data.context else narrow_recipe(data, floor)
-
-
-def _leaves_the_model_to_us(config: Config) -> bool:
-    model = config.model
-    # A recipe may have another base or no scaling, and so could not honour these two keys.
-    is_shaped = bool(model.model_fields_set & {"base", "rank"})
-    is_default = isinstance(model, FlowSpec) and model.layers == "auto" and not is_shaped
-    is_default |= isinstance(model, ProductSpec) and model.layers is None
-    return is_default and not (
-        config.stages or config.start or config.growth.rounds or config.training.jitter
-    )
-
-
-def _adopt(recipe: Recipe, config: Config, values: dict[str, Any]) -> None:
-    """Keys that the user gave hold in every stage. Their `steps` are shared among the stages."""
-    given = config.training.model_dump(mode="json", exclude_unset=True)
-    values["model"] |= {
-        k: v for k, v in recipe.model.items() if k not in config.model.model_fields_set
-    }
-    values["model"]["layers"] = recipe.model["layers"]
-    values["start"] = recipe.start
-    total = given.pop("steps", None)
-    sections = [dict(recipe.training), *map(dict, recipe.stages)]
-    if total is not None:
-        _share_steps(total, sections)
-    values["training"] |= sections[0] | given
-    values["stages"] = [{k: v for k, v in s.items() if k not in given} for s in sections[1:]]
-
-
-def _share_steps(total: int, sections: list[dict[str, Any]]) -> None:
-    planned = sum(section["steps"] for section in sections)
-    if not planned:
-        sections[0]["steps"] = total
-        return
-    done = so_far = 0
-    for section in sections:
-        so_far += section["steps"]
-        section["steps"] = total * so_far // planned - done
-        done += section["steps"]
+    return validated(Config, values, "the plan")

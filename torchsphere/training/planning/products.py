@@ -1,17 +1,20 @@
-"""What the plan does for products and for axes: the kind of model, and its default recipe."""
+"""What the plan does for products and for axes: the kind of model, and the candidates."""
 
+import math
 from typing import Any
 
+from torchsphere.models.flows.head import HEAD_HIDDEN
 from torchsphere.models.specs import FlowSpec, ProductSpec
 from torchsphere.sphere.constraints import REAL, Product
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import Config
-from torchsphere.training.planning.recipe import Recipe
+from torchsphere.training.planning.candidate import BATCH, Candidate, descent
+from torchsphere.training.planning.heads import head_training
 from torchsphere.training.planning.smoothing_choice import choose_smoothing
 from torchsphere.training.rows.data import SplitData
 
-_MANY_ROWS = 20_000
+_MANY_ROWS = 20_000  # From here on, noise on the rows gains nothing.
 
 
 def with_the_space_of_the_data(config: Config, data: SplitData | None) -> Config:
@@ -50,9 +53,10 @@ def _for_a_product(config: Config, data: SplitData | None) -> Config:
     update: dict[str, Any] = {}
     if data is not None:
         factors = tuple(data.source.spaces)
-        if (values.get("factors") or factors) != factors:
+        values["factors"] = values.get("factors") or factors
+        sizes = [f.get("dim") if isinstance(f, dict) else f for f in values["factors"]]
+        if Product(sizes).factors != factors:
             raise InputError(f"model.factors is {values['factors']}, but the data's are {factors}")
-        values["factors"] = factors
         if values.get("antipodal") is None:
             values["antipodal"] = tuple(data.source.axes)
     elif config.target and values.get("factors") and "dim" not in config.target.model_fields_set:
@@ -60,38 +64,42 @@ def _for_a_product(config: Config, data: SplitData | None) -> Config:
     return config.model_copy(update=update | {"model": validated(ProductSpec, values, "model")})
 
 
-def product_recipe(data: SplitData) -> Recipe:
-    n, factors = len(data.train), data.source.spaces
-    training = {
-        "steps": min(3000, 500 + n // 2),
-        "batch_size": 256 if n < _MANY_ROWS else 512,
-        "weight_decay": round(min(1.0, 250 / n), 4),
+def product_candidates(data: SplitData) -> list[Candidate]:
+    rows, factors = data.worth(data.train), data.source.spaces
+    # Decay is a prior, so its weight falls as the rows grow.
+    training: dict[str, Any] = {
+        "steps": min(3000, 500 + rows // 2),
+        "weight_decay": round(min(1, 250 / rows), 4),
     }
+    training["batch_size"] = BATCH if rows >= _MANY_ROWS else BATCH // 2
     if data.context:
         training |= {"jitter": 0.03, "final_jitter": 0.003}
-    elif n < _MANY_ROWS:
+    elif rows < _MANY_ROWS:
         training["blend"] = 0.45
-    counts = [min(4 if factor == 2 else 16, 2 + n // 1000) for factor in factors]
+    # A layer for each thousand rows; more on a first sphere, whose layers need no network.
+    counts = [min(4 if factor == 2 else 16, 2 + rows // 1000) for factor in factors]
     if factors[0] != 2 and not data.context:
-        counts[0] = min(128, 2 + n // 150)
+        counts[0] = min(128, 2 + rows // 150)
     layers = [None if f == REAL else count for f, count in zip(factors, counts, strict=True)]
-    model: dict[str, Any] = {"layers": layers}
-    if n < 300:
-        model["hidden"] = [16]
-    if factors.count(2) > 2:
+    model: dict[str, Any] = {"layers": layers, "hidden": [16] if rows < 300 else [64, 64]}
+    if factors.count(2) > 2:  # A second pass lets the first angles depend on the last.
         model |= {"passes": 2, "bins": 4}
-    return Recipe(f"a product of {len(factors)} factors, each given those before", model, training)
+    candidates = [
+        Candidate(f"a product of {len(factors)} factors, each given those before", model, training)
+    ]
+    if data.context:
+        head = {"head": True, "layers": [None] * len(factors), "hidden": HEAD_HIDDEN}
+        candidates.append(Candidate("a head for each factor", head, head_training(rows)))
+    return candidates
 
 
-def axial_recipe(data: SplitData, floor: float) -> Recipe:
-    n = len(data.train)
-    # The angular Gaussian is fitted at the start.
-    training: dict[str, Any] = {"steps": 0}
-    if n < _MANY_ROWS and (choice := choose_smoothing(data.all_training_points(), floor)):
+def axial_candidate(data: SplitData, floor: float) -> Candidate:
+    rows = data.worth(data.train)
+    training: dict[str, Any] = {"steps": 0}  # `initialize` fits the angular Gaussian.
+    if rows < _MANY_ROWS and (choice := choose_smoothing(data.all_training_points(), floor)):
         training["smoothing"] = choice.scales
-    stage: dict[str, Any] = {"layers": [{"spline": 4}], "steps": 300, "freeze": False}
-    if n >= 1000:
-        stage = {"layers": [{"spline": min(384, n // 50)}], "learning_rate": 0.03}
-        stage |= {"steps": 1000} if n < _MANY_ROWS else {"steps": 3000, "validate_every": 250}
-    reason = "axes: an angular Gaussian, then odd splines where they pay"
-    return Recipe(reason, {"layers": ["dense"], "bins": 4}, training, [stage])
+    # A layer has about 13 numbers, and gets four rows for each.
+    stage = descent(min(3000, max(300, 22 * math.sqrt(rows))), 0.03, 2 * BATCH)
+    stage |= {"layers": [{"spline": min(384, max(4, rows // 50))}], "freeze": rows >= 1000}
+    name = "an angular Gaussian of axes, then odd splines where they pay"
+    return Candidate(name, {"layers": ["dense"], "bins": 4}, training, [stage])

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+import torch
+from torch.nn.functional import normalize
+from torch.testing import assert_close
+
+import torchsphere as ts
+from experiments.clusters import shortfall, simulate, trained
+from torchsphere.sphere.geometry import log_surface_area
+
+
+def train(folder, points, *keys, context=None):
+    np.save(folder / "points.npy", points.numpy())
+    data = {"path": str(folder / "points.npy")}
+    if context is not None:
+        np.save(folder / "context.npy", context.numpy())
+        data["context"] = str(folder / "context.npy")
+    config = {"data": data, "output": str(folder / "run"), "figures": False}
+    return ts.train(config, *keys, progress=False)
+
+
+def kinds(run):
+    return [block.kind for block in run.model.blocks]
+
+
+def folded(u):
+    return normalize(torch.cat([u, u.abs() + 0.2 * torch.randn_like(u)], -1), dim=-1)
+
+
+def test_with_few_rows_the_default_is_the_angular_gaussian(tmp_path):
+    run = train(tmp_path, normalize(torch.randn(200, 20) * torch.linspace(0.2, 2, 20), dim=-1))
+    assert kinds(run) == ["dense"]
+    assert "angular Gaussian" in run.metrics["notes"][0]
+    assert run.metrics["test_nll"] < log_surface_area(20) - 2
+
+
+def test_couplings_stay_where_they_pay_and_the_config_repeats_the_run(tmp_path):
+    points = folded(torch.randn(3000, 9))
+    run = train(tmp_path, points, "training.steps=160")
+    assert kinds(run) == ["coupling", "dense", "cauchy"]
+    linear = ts.SphereFlow(18, ["dense", "cauchy"]).initialize(points)
+    assert run.metrics["test_nll"] < -linear().log_prob(points).mean() - 1
+    again = ts.train(run.folder / "config.yaml", f"output={tmp_path}/again", progress=False)
+    assert_close(again.model.state_dict(), run.model.state_dict(), rtol=0, atol=0)
+
+
+def test_in_low_dimension_splines_find_clusters_in_few_rows(tmp_path):
+    points = ts.VonMisesFisher(ts.SphericalUniform(5).sample((6,)), 40.0).sample((40,))
+    run = train(tmp_path, points.flatten(0, 1), "training.steps=200")
+    assert kinds(run)[0] == "spline"
+
+
+def planned(points, context=None, **keys):
+    """The default's config, with no training."""
+    return ts.fit_flow(points, context, steps=0, progress=False, **keys).config
+
+
+@pytest.mark.parametrize("features", [2, 32])
+def test_a_context_moves_the_density_whatever_its_width(features):
+    seen = torch.randn(1500, 3)
+    truth = ts.VonMisesFisher(normalize(seen), 50.0)
+    context = (
+        seen @ torch.randn(3, 32)
+        if features > 3
+        else torch.stack([seen[:, 0].atan2(seen[:, 1]), normalize(seen)[:, 2]], -1)
+    )
+    result = ts.fit_flow(truth.sample(), context, steps=150, progress=False)
+    assert "short race" in result.metrics["notes"][1]
+    assert result.metrics["test_nll"] < truth.entropy()[0] + 0.6
+    assert result.model(context[:2]).has_rsample
+
+
+def test_the_race_takes_the_candidate_with_the_least_validation_loss(monkeypatch):
+    def loss(config, *_):
+        return (
+            -1.0
+            if config.model.base != "uniform" and config.model.base.components[0].get("shared")
+            else 0.0
+        )
+
+    monkeypatch.setattr("torchsphere.training.planning.plan.validation_loss", loss)
+    config = planned(ts.SphericalUniform(3).sample((3000,)), torch.randn(3000, 2))
+    assert config["model"]["base"]["components"] == [{"vmf": 64, "shared": True}]
+
+
+def test_a_mixture_wins_only_where_draws_need_no_gradient_and_else_the_run_tells():
+    points = (
+        ts.VonMisesFisher(ts.SphericalUniform(24).sample((30,)), 300.0).sample((50,)).flatten(0, 1)
+    )
+    flow, mixture = (
+        ts.fit_flow(points, rsample=r, steps=20, progress=False) for r in (True, False)
+    )
+    assert flow.model().has_rsample
+    assert "a mixture would gain" in flow.metrics["notes"][-1]
+    assert isinstance(mixture.model.base, ts.SphereMixture)
+    assert mixture.metrics["test_nll"] < flow.metrics["test_nll"] - 5
+
+
+@pytest.mark.parametrize(("dim", "features"), [(20, 0), (3, 2), (6, 2)])
+def test_hidden_is_honoured(dim, features):
+    context = torch.randn(60, features) if features else None
+    config = planned(
+        ts.SphericalUniform(dim).sample((60,)), context, model={"hidden": [7]}, validation=0
+    )
+    sizes = config["model"]["hidden"] if features else config["stages"][-1]["layers"][0]["hidden"]
+    assert sizes == [7]
+
+
+def test_hidden_is_refused_where_there_is_no_network():
+    with pytest.raises(ts.InputError, match="hidden sizes a network"):
+        planned(ts.SphericalUniform(3).sample((60,)), model={"hidden": [7]})
+
+
+def test_the_local_stage_of_the_default_pays_on_many_small_clusters():
+    truth = ts.VonMisesFisher(ts.SphericalUniform(3).sample((150,)), 5000.0)
+    metrics = ts.fit_flow(truth.sample((30,)).flatten(0, 1), steps=400, progress=False).metrics
+    *_, splines, local = metrics["stages"]
+    assert local["validation_loss"] < splines["validation_loss"] - 0.2
+
+
+def test_the_decay_of_the_default_shrinks_weights_that_no_gradient_holds():
+    points = folded(torch.randn(400, 9))
+    results = [
+        ts.fit_flow(
+            points,
+            steps=60,
+            progress=False,
+            keep="last",
+            validation=0,
+            model={"hidden": [16]},
+            **keys,
+        )
+        for keys in ({}, {"weight_decay": 0.0})
+    ]
+    default, undecayed = (
+        sum(w.square().sum() for w in ts.nn.parameter_groups(r.model)[0]["params"]) for r in results
+    )
+    assert default < 0.8 * undecayed
+
+
+def test_a_config_leaves_the_number_of_components_to_the_data():
+    data = simulate(10, 2)
+    model = trained(data, seed=0, steps=20)
+    assert model.architecture()["components"] == [{"vmf": 5}]
+    assert shortfall(model, data) < 0.1
