@@ -8,11 +8,11 @@ from tests.models.checks import random_directions, shaken
 
 @pytest.mark.parametrize(("dim", "antipodal"), [(2, False), (2, True), (3, False), (3, True)])
 def test_draws_of_a_mixture_have_the_gradients_that_its_density_gives(dim, antipodal):
-    points = ts.VonMisesFisher(random_directions(3, dim), 15.0).sample((100,)).flatten(0, 1)
+    points = ts.VonMisesFisher(random_directions(3, dim), 5.0).sample((100,)).flatten(0, 1)
     model = shaken(ts.SphereMixture(dim, [("vmf", 3)], antipodal=antipodal).initialize(points), 0.2)
 
     def payoff(x):
-        return (x[:, 0] + 0.5 * x[:, -1]).square() + x[:, 1]
+        return (x @ points[0]).square() + x @ points[-1]
 
     # The trapezoidal rule converges fast on a periodic function, and Gauss's on the cosine.
     turn = torch.arange(200).double() * (2 * torch.pi / 200)
@@ -33,7 +33,9 @@ def test_draws_of_a_mixture_have_the_gradients_that_its_density_gives(dim, antip
             torch.cat(
                 [
                     g.flatten()
-                    for g in torch.autograd.grad(payoff(model().rsample((400,))).mean(), parameters)
+                    for g in torch.autograd.grad(
+                        payoff(model().rsample((6000 if dim == 2 else 1500,))).mean(), parameters
+                    )
                 ]
             )
             for _ in range(20)
