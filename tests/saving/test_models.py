@@ -52,7 +52,8 @@ def test_the_released_models_cover_every_kind():
 
 
 @pytest.mark.parametrize("run", sorted(RELEASED.glob("*/interrupted")), ids=lambda p: p.parent.name)
-def test_a_released_checkpoint_resumes(run, tmp_path):
+def test_a_released_checkpoint_resumes(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(run.parent)  # where its data file is
     folder = shutil.copytree(run, tmp_path / "run")
     resumed = ts.train(folder / "config.yaml", f"output={folder}", "resume=true").model
     unbroken = ts.load(run.with_name("unbroken.safetensors"))

@@ -12,7 +12,8 @@ from torch.testing import assert_close
 import torchsphere as ts
 from torchsphere.support.moved import MOVED
 
-PICKLED = torch.load(Path(__file__).parents[1] / "released/pickles/models.pt", weights_only=False)
+FILES = sorted((Path(__file__).parents[1] / "released/pickles").glob("*.pt"))
+PICKLED = {k: v for file in FILES for k, v in torch.load(file, weights_only=False).items()}
 
 
 @pytest.mark.parametrize("name", PICKLED)

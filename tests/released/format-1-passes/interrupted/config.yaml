@@ -1,0 +1,73 @@
+seed: 0
+output: interrupted
+device: auto
+dtype: float64
+fused: true
+compile: null
+figures: false
+data:
+  coordinates: null
+  columns: null
+  units: null
+  normalize: false
+  encoding: null
+  delimiter: null
+  decimal: null
+  sheet: null
+  where: null
+  factors:
+  - coordinates: angles
+    columns:
+    - phi
+    - psi
+    units: degrees
+    normalize: false
+  - coordinates: real
+    columns:
+    - size
+    units: null
+    normalize: false
+  dataset: null
+  path: rows.csv
+  context: []
+  validation: 0.1
+  test: 0.1
+  separation: 0.0
+  group: null
+  rounding: []
+target: null
+model:
+  antipodal: []
+  kind: product
+  factors:
+  - 2
+  - 2
+  - real
+  layers: 1
+  passes: 2
+  bins: 3
+  hidden:
+  - 3
+start: null
+training:
+  steps: 10
+  batch_size: 16
+  optimizer: adam
+  learning_rate: 0.02
+  momentum: 0.9
+  schedule: cosine
+  warmup: 0.03
+  clip: 1.0
+  jitter: 0.0
+  final_jitter: null
+  smoothing: []
+  blend: 0.0
+  weight_decay: 0.0
+  penalty: 0.0
+  validate_every: 5
+  keep: best
+  checkpoint_seconds: 10.0
+stages: []
+growth:
+  rounds: 0
+  resolution: 0.0001
