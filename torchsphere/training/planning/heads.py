@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from torchsphere.models.flows.head import HEAD_HIDDEN, head_layers
-from torchsphere.training.planning.candidate import Candidate, descent, power_of_two
+from torchsphere.training.planning.candidate import BATCH, Candidate, descent, power_of_two
 from torchsphere.training.planning.wide import couplings
+from torchsphere.training.rows.data import SplitData
 
 _LONGEST_LOCAL = 4  # In higher dimension a spline is not local, and a few laws cover little.
 
@@ -17,8 +18,9 @@ def head_training(rows: int) -> dict[str, Any]:
 
 
 def head_candidates(
-    rows: int, dim: int, antipodal: bool, hidden: Sequence[int] | None
+    data: SplitData, antipodal: bool, hidden: Sequence[int] | None
 ) -> list[Candidate]:
+    rows, dim = data.worth(data.train), data.dim
     root = math.sqrt(rows)
     head = {
         "layers": head_layers(dim, antipodal),
@@ -26,6 +28,8 @@ def head_candidates(
         "hidden": hidden or HEAD_HIDDEN,
     }
     candidates = [Candidate("head", head, head_training(rows))]
+    if not len(data.validation):
+        return candidates
 
     def mixture(
         name: str, laws: dict[str, Any], layers: Any, width: int, training: dict[str, Any]
@@ -35,16 +39,17 @@ def head_candidates(
         return Candidate(name, model, training, has_rsample=dim <= 3)
 
     if dim > _LONGEST_LOCAL:
-        layers = [couplings(rows, dim, hidden), "scaling", *([] if antipodal else ["cauchy"])]
+        layers: Any = [couplings(rows, dim, hidden), "scaling", *([] if antipodal else ["cauchy"])]
         candidates.append(
             Candidate("couplings", {"layers": layers}, descent(6 * root, 0.04, memory=0.5))
         )
     else:
-        # Noisy real data reward few parameters. Its steps are a third as dear as a head's.
-        training = descent(min(16 * root, 3000), 0.01, 256, memory=1)
-        candidates.append(
-            mixture("small mixture", {"vmf": 8}, [{"spline": 1, "shared": True}], 128, training)
-        )
+        # Noisy real data reward few laws, and noise on the points keeps the laws from narrowing.
+        training = descent(min(4000, max(300, rows / 4)), 0.02, BATCH // 2, memory=0.15)
+        training["jitter"] = round(min(0.3, 4.5 / root), 4)
+        laws: dict[str, Any] = {"vmf": min(16, max(2, round(rows ** (1 / 3) / 3)))}
+        layers = [{"rotation": 1, "shared": True}]
+        candidates.insert(0, mixture("small mixture", laws, layers, 128, training))
     if dim <= 3 and rows >= 2000:
         # The context weighs places that all examples share, about as many as √rows.
         shared: list[Any] = [{"spline": 64, "shared": True}]

@@ -65,7 +65,9 @@ def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
         for c in runners
         if len(data.validation)
     }
-    winner = min(admitted, key=lambda candidate: losses.get(candidate.name, 0))
+    # The first is the simplest. Another must lead it by the error of a mean of unit variance.
+    margin = max(1, data.worth(data.validation)) ** -0.5
+    winner = min(admitted, key=lambda c: losses.get(c.name, 0) + margin * (c is not admitted[0]))
     notes.append(f"the model: {winner.name}")
     if winner.name in losses:
         results = "; ".join(f"{c.name} {losses[c.name]:.3f}" for c in admitted)
@@ -80,7 +82,7 @@ def _candidates(config: Config, data: SplitData, floor: float) -> list[Candidate
     if isinstance(model, ProductSpec):
         return product_candidates(data)
     if data.context:
-        return head_candidates(data.worth(data.train), data.dim, bool(model.antipodal), hidden)
+        return head_candidates(data, bool(model.antipodal), hidden)
     if data.dim > 3 and not model.antipodal:
         return wide_candidates(data, hidden, "bins" in model.model_fields_set)
     if hidden is not None:
