@@ -7,6 +7,7 @@ from .distributions.bingham import Bingham as Bingham
 from .distributions.bump import SphericalBump as SphericalBump
 from .distributions.cardioid import SphericalCardioid as SphericalCardioid
 from .distributions.cauchy import SphericalCauchy as SphericalCauchy
+from .distributions.independent import IndependentProduct as IndependentProduct
 from .distributions.isotropic_scaled_von_mises_fisher import (
     IsotropicScaledVonMisesFisher as IsotropicScaledVonMisesFisher,
 )

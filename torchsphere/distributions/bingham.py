@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.distributions import constraints
 
 from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.directions import with_fixed_sign
 from torchsphere.special import quadratic_form
 from torchsphere.sphere.geometry import dot, matvec
 from torchsphere.sphere.parameters import (
@@ -76,6 +77,11 @@ class Bingham(SphericalDistribution):
         """An eigenvector of the largest eigenvalue; its opposite is a mode too."""
         axis = torch.linalg.eigh(self._form()).eigenvectors[..., 0]
         return narrow(axis, self.matrix).expand(self.matrix.shape[:-1])
+
+    @torch.no_grad()
+    def mean_direction(self, samples: int = 4096) -> Tensor:
+        """Return the principal axis, which is exact: it is that of the modes."""
+        return with_fixed_sign(self.mode)
 
     def entropy(self) -> Tensor:
         form = self._form()

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.distributions import constraints
 
 from torchsphere.distributions.base import SphericalDistribution
+from torchsphere.distributions.directions import with_fixed_sign
 from torchsphere.special import uniform_cosine
 from torchsphere.special.peaked_cosine import PeakedCosine
 from torchsphere.special.quadrature import as_column
@@ -22,6 +23,7 @@ from torchsphere.support.errors import InputError
 
 # A point with p or q below this counts as a pole, where the map of the cosine is taken as linear.
 _POLE = 1e-100
+_QUADRATURE_NOISE = 1e-9
 
 
 class RotationallySymmetric(SphericalDistribution):
@@ -174,6 +176,19 @@ class RotationallySymmetric(SphericalDistribution):
             angle, reach = grid.gather(0, heights.argmax(0, keepdim=True))[0], reach / 128
         angle = narrow(angle, self.loc)
         return self._on_meridian(angle.cos(), angle.sin())
+
+    @torch.no_grad()
+    def mean_direction(self, samples: int = 4096) -> Tensor:
+        """Return `loc` or `-loc`, or where the mean is zero, the principal axis. It is exact.
+
+        Every axis in the plane of a girdle is a principal one, and one of them is returned.
+        """
+        law = self._profile()
+        cosine, (along, across) = law._mean_cosine(), law._spreads()
+        girdle = across / (self.dim - 1) > along + _QUADRATURE_NOISE
+        axis = with_fixed_sign(self._pole_or_equator(girdle.to(self.loc.device)))
+        cosine = narrow(cosine, self.loc).unsqueeze(-1)
+        return torch.where(cosine.abs() > _QUADRATURE_NOISE, cosine.sign() * self.loc, axis)
 
     def entropy(self) -> Tensor:
         entropy = log_surface_area(self.dim) - self._profile()._divergence_from_uniform()

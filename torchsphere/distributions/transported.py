@@ -86,6 +86,11 @@ class TransportedDistribution(SphericalDistribution):
         y, log_det = self._push(x)
         return y, self.base_dist.log_prob(x) - log_det
 
+    def _sample_heights(self, count: int) -> Tensor:
+        # The way from the base gives the density too, which spares the way back.
+        x = self.base_dist.sample(torch.Size([count]))
+        return self.base_dist.log_prob(x) - self._push(x)[1]
+
     def _steps(self) -> Sequence[Transform]:
         """Return the transforms to apply. A subclass may merge consecutive ones."""
         return self.transforms

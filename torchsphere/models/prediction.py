@@ -1,7 +1,6 @@
-"""The summaries that a prediction needs, and the distribution that a flow gives."""
+"""The mode of a model's distribution, and the distribution that a flow gives."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -10,35 +9,14 @@ from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.distributions.transported import TransportedDistribution
 from torchsphere.models.blocks.stack import merge_stacks
 from torchsphere.sphere.geometry import normalize
-from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 from torchsphere.transforms.base import SphereTransform
 
-_CHUNK_NUMBERS = 2**22
 _MODE_SAMPLES, _MODE_STARTS, _MODE_STEPS = 512, 8, 80
 
 
 class Summarized(SphericalDistribution):
-    """A law whose summaries are estimated from its own samples."""
-
-    @torch.no_grad()
-    def mean_direction(self, samples: int = 4096) -> Tensor:
-        """E[x]/‖E[x]‖."""
-        return self._project(torch.stack([x.sum(0) for x in self._draws(samples)]).sum(0) / samples)
-
-    @torch.no_grad()
-    def credible_level(self, value: Tensor, samples: int = 4096) -> Tensor:
-        """The mass of the smallest highest-density region that holds `value`.
-
-        For a calibrated model the levels of true values are uniform: 90 % lie below 0.9.
-        """
-        threshold = self.log_prob(value)
-        extra = (1,) * (threshold.dim() - len(self.batch_shape))
-        denser = torch.zeros_like(threshold)
-        for x in self._draws(samples, math.prod(threshold.shape)):
-            heights = self.log_prob(x).reshape(len(x), *extra, *self.batch_shape)
-            denser += (heights > threshold).sum(0)
-        return denser / samples
+    """A law whose mode is found from its own samples."""
 
     @property
     def mode(self) -> Tensor:
@@ -71,16 +49,9 @@ class Summarized(SphericalDistribution):
                 (slope,) = torch.autograd.grad(summed, x)
         return height.detach().unsqueeze(-1), slope
 
-    def _draws(self, samples: int, comparisons: int = 0) -> Iterator[Tensor]:
-        limits.require_count("samples", samples, 1, limits.BATCH_NUMBERS)
-        per_draw = max(1, comparisons, math.prod(self.batch_shape) * self.event_shape[0])
-        chunk = max(1, _CHUNK_NUMBERS // per_draw)
-        for done in range(0, samples, chunk):
-            yield self.sample(torch.Size([min(chunk, samples - done)]))
-
 
 class FlowDistribution(Summarized, TransportedDistribution):
-    """A `TransportedDistribution` with summaries."""
+    """A `TransportedDistribution` with a mode."""
 
     def _steps(self) -> Sequence[SphereTransform]:
         return merge_stacks(self.transforms)  # type: ignore[arg-type]
