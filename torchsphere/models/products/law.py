@@ -9,6 +9,7 @@ from torch.distributions import Distribution, Transform
 
 from torchsphere.distributions.base import SphericalDistribution
 from torchsphere.models.prediction import FlowDistribution
+from torchsphere.models.products.marginal import Marginal
 from torchsphere.sphere.constraints import Product
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.sphere.parameters import joint_shape
@@ -50,6 +51,27 @@ class ProductDistribution(FlowDistribution):
     @property
     def factors(self) -> tuple[int | str, ...]:
         return self.support.factors
+
+    def marginal(self, factor: int, samples: int | None = None) -> Marginal:
+        r"""Return the distribution of one factor, whose points are `support.split(x)[factor]`.
+
+        .. math:: f(x_k) \approx \frac{1}{n} \sum_i f_k(x_k \mid x_1^{(i)}, \dots, x_{k-1}^{(i)})
+
+        Its draws are always exact. With one pass, so is the density of the first factor, and that
+        of a later one is this mean over draws. With more passes, the density is a kernel estimate,
+        for one distribution and not a batch. The result's `is_exact` tells which.
+
+        Args:
+            factor: The factor's position, from 0.
+            samples: The number of draws behind an estimated density. If it is left out, 1,024
+                are used, and `log_prob` warns that it gives an estimate.
+
+        Example:
+            >>> law = ts.ProductFlow([3, ("real", 0.0, 1.0)], layers=[4, None])()
+            >>> law.marginal(0).is_exact, law.marginal(1).is_exact
+            (True, False)
+        """
+        return Marginal(self, factor, samples)
 
     def _project(self, x: Tensor) -> Tensor:
         return self.support.project(x)

@@ -1,0 +1,124 @@
+"""The distribution of one factor of a product."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from torchsphere.models.prediction import Summarized
+from torchsphere.models.products.smoothed import smoothed_log_density
+from torchsphere.sphere.constraints import REAL, Product
+from torchsphere.sphere.parameters import joint_shape
+from torchsphere.sphere.sampling import seeded
+from torchsphere.support import limits
+from torchsphere.support.chunks import in_chunks
+from torchsphere.support.errors import InputError
+
+_SAMPLES, _LEAST_SAMPLES = 1024, 64
+# With a seed that callers use too, a draw would be scored by an estimate that was built on it.
+_SEED = 0x5EED_F00D
+
+
+class Marginal(Summarized):
+    """One factor of a `ProductDistribution`. A real factor has the event shape `(1,)`."""
+
+    has_rsample = True
+
+    def __init__(self, joint: Any, place: int, samples: int | None) -> None:
+        self.joint = joint
+        self.place = place = limits.require_count("factor", place, 0, len(joint.factors) - 1)
+        self._warns = samples is None
+        self.samples = limits.require_count(
+            "samples", _SAMPLES if self._warns else samples, _LEAST_SAMPLES, limits.KERNEL_CENTRES
+        )
+        self.factors = joint.factors[place : place + 1]
+        self.antipodal = (0,) if place in joint.antipodal else ()
+        self._space = Product(joint.support.written[place : place + 1])
+        if self.factors == (REAL,):
+            self.support = self._space
+        self._has_one_pass = len(joint.transforms[0].sweeps) == 1
+        super().__init__(joint.batch_shape, (self._space.dim,), joint._validate_args)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `log_prob` is exact. The draws always are."""
+        return len(self.joint.factors) == 1 or (self._has_one_pass and self.place == 0)
+
+    def expand(self, batch_shape: Sequence[int], _instance: Any = None) -> Self:
+        samples = None if self._warns else self.samples
+        return type(self)(self.joint.expand(batch_shape), self.place, samples)
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return self.joint.support.split(self.joint.rsample(sample_shape))[self.place]
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        self._validate_sample(value)
+        if len(self.joint.factors) == 1:
+            return self.joint.log_prob(value)
+        x = value.expand(*joint_shape(value.shape[:-1], self.batch_shape), -1)
+        if self.is_exact:
+            return self._conditional(x, self.joint.transforms[0].context)
+        log_prob = self._averaged(x) if self._has_one_pass else self._smoothed(x)
+        if self._warns:
+            warnings.warn(
+                f"the density of factor {self.place} is an estimate from {self.samples:,} draws: "
+                "only the first factor of a flow with one pass has an exact one",
+                stacklevel=2,
+            )
+        return log_prob
+
+    def _conditional(self, x: Tensor, known: Tensor | None) -> Tensor:
+        """The log-density given the features of the context and of the earlier factors."""
+        transform = self.joint.transforms[0]
+        index, member = transform.sweeps[0].homes[self.place]
+        # A law made inside `functional_call` keeps the tensors of that call.
+        prefix = f"0.groups.{index}."
+        own = {
+            n.removeprefix(prefix): t for n, t in transform.tensors.items() if n.startswith(prefix)
+        }
+        # A network with nothing to read still has its biases.
+        known = x.new_zeros(1) if known is None else known
+        arguments = (x.unsqueeze(0), known, slice(member, member + 1), True)
+        y, log_det = torch.func.functional_call(transform.sweeps[0].groups[index], own, arguments)
+        return type(self.joint.base_dist)(Product(self.factors), y).log_prob(y[0]) + log_det
+
+    def _averaged(self, x: Tensor) -> Tensor:
+        transform = self.joint.transforms[0]
+        parts = self.joint.support.split(self._fixed_draws())
+        known = transform.sweeps[0]._known(transform.context, parts, range(self.place))
+        batch = x.shape[x.dim() - 1 - len(self.batch_shape) : -1]
+
+        def mean(rows: Tensor) -> Tensor:
+            pairs = rows.unsqueeze(1).expand(-1, self.samples, *rows.shape[1:])
+            return self._conditional(pairs, known).logsumexp(1) - math.log(self.samples)
+
+        return in_chunks(mean, x, self.samples * math.prod(batch) * self.dim, len(batch) + 1)
+
+    @cached_property
+    def _smoothed(self) -> Callable[[Tensor], Tensor]:
+        if self.batch_shape:
+            raise InputError(
+                "with several passes, a factor's density is a kernel estimate, which takes no "
+                "batch: give the flow one context at a time"
+            )
+        with torch.no_grad():
+            draws = self.joint.support.split(self._fixed_draws())[self.place]
+            return smoothed_log_density(draws, self._space, bool(self.antipodal))
+
+    def _fixed_draws(self) -> Tensor:
+        """The same draws at each call make the estimate one density, which integrates to 1."""
+        with seeded(_SEED, self.joint.base_dist._like.device):
+            return self.joint.rsample((self.samples,))
+
+    def _project(self, x: Tensor) -> Tensor:
+        if self._space.bounds:
+            return x.clamp(*self._space.bounds[0])
+        return self._space.project(x)
+
+    def __repr__(self) -> str:
+        density = "exact" if self.is_exact else f"estimated from {self.samples:,} draws"
+        return f"Marginal(factor {self.place} of {self.joint.support}, density {density})"
