@@ -9,7 +9,12 @@ import torch
 
 import torchsphere as ts
 
-NEEDS_WORDLLAMA = {"ts.datasets.load", "ts.datasets.embed_names"}
+NEEDED_PACKAGES = {
+    "ts.datasets.load": "wordllama",
+    "ts.datasets.embed_names": "wordllama",
+    "ts.sbi_estimator": "sbi",
+    "ts.write_skymap": "astropy_healpix",
+}
 
 
 def public_objects(module, prefix):
@@ -54,8 +59,8 @@ def arguments(value):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_there_is_an_example_and_it_runs(name, tmp_path, monkeypatch):
     assert doctest.DocTestParser().get_examples(PUBLIC[name].__doc__ or ""), "there is no example"
-    if name in NEEDS_WORDLLAMA and not importlib.util.find_spec("wordllama"):
-        pytest.skip("needs wordllama, from the benchmark extra")
+    if name in NEEDED_PACKAGES and not importlib.util.find_spec(NEEDED_PACKAGES[name]):
+        pytest.skip(f"needs {NEEDED_PACKAGES[name]}, which is optional")
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     report = []
