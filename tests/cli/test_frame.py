@@ -12,7 +12,7 @@ WITHOUT_TORCH = """
 import sys
 from torchsphere.cli import main
 
-commands = ["train", "fit", "score", "sample", "plot", "check"]
+commands = ["train", "fit", "score", "sample", "plot", "skymap", "check"]
 statuses = [main(a) for a in [["--version"], ["--help"], [], *([c, "-h"] for c in commands)]]
 print(set(statuses), {"torch", "numpy", "pyarrow", "matplotlib"} & set(sys.modules))
 """

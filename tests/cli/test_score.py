@@ -176,3 +176,26 @@ def test_a_mixture_gives_each_row_its_cluster(command, models, file):
     np.testing.assert_allclose([float(row[-1]) for row in rows], shares.amax(-1))
     assert missing[-3:] == ["nan"] * 3
     assert "mixture" in command("score", models["flow"], file, "--cluster").error
+
+
+def test_the_credible_level_of_each_row(command, models):
+    law = ts.load(models["fit"])()
+    x = law.sample((5,))
+    Path("in.csv").write_text(
+        "x,y,z\n,,\n" + "".join("{},{},{}\n".format(*row) for row in x.tolist())
+    )
+    header, missing, *rows = command("score", models["fit"], "in.csv", "--level").rows
+    assert (header[-2:], missing[-1]) == (["log_prob", "credible_level"], "nan")
+    expected = 1 - law.projected_cdf(x @ law.loc)
+    np.testing.assert_allclose([float(row[-1]) for row in rows], expected, atol=0.025)
+    assert command("score", models["fit"], "in.csv", "--level").rows[2:] == rows
+
+
+def test_each_row_has_the_level_of_its_own_context(command, models):
+    context = 3 * torch.randn(6, 2, dtype=torch.float64)
+    law = ts.load(models["conditional"])(context)
+    x = law.sample()
+    np.savetxt("in.csv", torch.cat([x, context], 1), header="x y z age depth", comments="")
+    rows = command("score", models["conditional"], "in.csv", "--level").rows[1:]
+    expected = (law.log_prob(law.sample((10_000,))) > law.log_prob(x)).double().mean(0)
+    np.testing.assert_allclose([float(row[-1]) for row in rows], expected, atol=0.03)

@@ -18,6 +18,7 @@ from torchsphere.cli.options import read_options
 from torchsphere.cli.plot import plot
 from torchsphere.cli.sample import sample
 from torchsphere.cli.score import score
+from torchsphere.cli.skymap import skymap
 from torchsphere.cli.streams import spell_what_streams_cannot_encode
 from torchsphere.cli.train import train
 from torchsphere.support.errors import InputError
@@ -26,7 +27,7 @@ _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
 _READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (train, fit, score, sample, plot, check):
+for command in (train, fit, score, sample, plot, skymap, check):
     app.command()(command)
 
 

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import math
 from collections.abc import Callable
 from functools import wraps
 from inspect import Signature, signature
@@ -35,6 +36,11 @@ ContextColumns = Annotated[
         metavar="A,B", help="A conditional model's context, if not as in training; or A..Z."
     ),
 ]
+ContextFile = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="A table or .npy of a conditional model's contexts."),
+]
+At = Annotated[str | None, typer.Option(metavar="A,B", help="The context of a conditional model.")]
 
 Coordinates = Annotated[
     str | None,
@@ -95,6 +101,16 @@ def reads_directions(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {p.name: p.annotation for p in parameters}
     return with_options
+
+
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"{option} takes numbers with commas between them, got {text!r}")
+    return values
 
 
 def picture_format(path: Path) -> str:

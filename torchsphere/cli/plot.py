@@ -62,17 +62,14 @@ def plot(
     detail: Annotated[
         int, typer.Option(min=0, max=3, help="Less is quicker, and blurs the finest structure.")
     ] = 3,
-    at: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The context of a conditional model.")
-    ] = None,
+    at: options.At = None,
     *,
     reading: "ReadOptions",
 ) -> None:
     """Draw the density of MODEL, with the directions in FILE if given."""
     output = output or Path(f"{model.resolve().stem}.png")
     kind = options.picture_format(output)
-    import numpy as np
-
+    from torchsphere.cli.contexts import typed_context
     from torchsphere.cli.output import open_output, require_apart
     from torchsphere.cli.saved import SavedModel
     from torchsphere.data.coordinates import is_axial
@@ -84,13 +81,7 @@ def plot(
 
     saved = SavedModel(model)
     require_apart(output, saved.path, file)
-    context = _numbers("--at", at) if at else []
-    if len(context) != saved.context:
-        raise InputError(
-            f"{saved.path} is conditional: give its {saved.context} context values with --at"
-            if saved.context
-            else f"{saved.path} takes no context"
-        )
+    context = typed_context(saved, at)
     points, source = None, saved.source
     if file is not None:
         table = saved.read(file, reading)
@@ -108,7 +99,7 @@ def plot(
     replacing = output.exists()
     with open_output(output) as picture:
         figure = density_figure(
-            saved.model if is_fit else saved.law(np.array(context)),
+            saved.model if is_fit else saved.law(context),
             points,
             **drawn,
             projection=projection,
@@ -126,19 +117,9 @@ def plot(
 
 
 def _centre(text: str) -> list[float]:
-    numbers = _numbers("--centre", text)
+    numbers = options.numbers("--centre", text)
     if len(numbers) == 2:
         return numbers
     if len(numbers) != 3 or not any(numbers):
         raise InputError(f"--centre takes two angles or a vector x,y,z other than 0, got {text!r}")
     return [number / math.hypot(*numbers) for number in numbers]
-
-
-def _numbers(option: str, text: str) -> list[float]:
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)):
-        raise InputError(f"{option} takes numbers with commas between them, got {text!r}")
-    return numbers

@@ -29,10 +29,7 @@ def sample(
     units: Annotated[
         str | None, typer.Option(metavar="NAME", help="Write degrees, radians or hours.")
     ] = None,
-    context: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="A table or .npy of a conditional model's contexts."),
-    ] = None,
+    context: options.ContextFile = None,
     context_columns: options.ContextColumns = None,
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
@@ -48,20 +45,17 @@ def sample(
     import numpy as np
     import torch
 
+    from torchsphere.cli.contexts import open_contexts
     from torchsphere.cli.output import open_writer, require_apart
     from torchsphere.cli.saved import SavedModel
-    from torchsphere.data.meaning.keys import find_columns
     from torchsphere.data.provenance import Part, Source
-    from torchsphere.data.tables.sources import open_table
-    from torchsphere.data.vectors.values import number_blocks
 
     saved = SavedModel(model)
     require_apart(output, saved.path, context)
     if saved.context and context is None:
         raise InputError(f"{saved.path} is conditional: give a table of contexts with --context")
-    if context is not None and not saved.context:
+    if (context is not None or context_columns) and not saved.context:
         raise InputError(f"{saved.path} takes no context")
-    keys = saved.context_columns(context_columns)
     source = saved.source
     if coordinates and coordinates != source.coordinates:
         if source.is_product and coordinates != "xyz":
@@ -78,13 +72,9 @@ def sample(
     with ExitStack() as stack:
         contexts: Iterable[np.ndarray] = [np.empty((1, 0))]
         if context is not None:
-            wanted = reading.model_copy(update={"columns": tuple(keys)})
-            table = stack.enter_context(open_table(context, wanted))
-            unnamed = not keys and table.header is None  # such as a .npy of embeddings
-            found = list(range(table.width)) if unnamed else find_columns(table, keys)
-            saved.require_context(len(found))
-            contexts = number_blocks(table, found, decimal)
-            names = [table.label(i) if table.header else f"column_{i}" for i in found] + names
+            opened = open_contexts(saved, context, context_columns, reading)
+            labels, contexts = stack.enter_context(opened)
+            names = labels + names
         writer = stack.enter_context(open_writer(output, names))
         for rows in _repeated(contexts, n, saved.batch_rows):
             present = ~np.isnan(rows).any(1)

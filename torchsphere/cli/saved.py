@@ -19,6 +19,7 @@ from torchsphere.data.provenance import Part, Source
 from torchsphere.data.reader import DirectionTable, gather, source_of
 from torchsphere.data.vectors.directions import Directions
 from torchsphere.saving.models import load_with_source, model_file
+from torchsphere.sphere.sampling import seeded
 from torchsphere.support.errors import InputError
 
 _BATCH_NUMBERS = 2**17
@@ -106,10 +107,10 @@ class SavedModel:
         return self.model(self._tensor(context)) if self.context else self._unconditional
 
     def log_prob(self, points: np.ndarray, context: np.ndarray) -> np.ndarray:
-        values = np.empty(len(points), self.dtype)
-        for rows, found in self._batches("log_prob", points, context):
-            values[rows] = found
-        return values
+        return self._for_each_row("log_prob", points, context)
+
+    def levels(self, points: np.ndarray, context: np.ndarray) -> np.ndarray:
+        return self._for_each_row("credible_level", points, context)
 
     def clusters(self, points: np.ndarray, context: np.ndarray) -> list[np.ndarray]:
         """Each point's most probable component, and that probability."""
@@ -118,6 +119,12 @@ class SavedModel:
             labels[rows], shares[rows] = found.argmax(-1), found.max(-1)
         return [labels, shares]
 
+    def _for_each_row(self, method: str, points: np.ndarray, context: np.ndarray) -> np.ndarray:
+        values = np.empty(len(points), self.dtype)
+        for rows, found in self._batches(method, points, context):
+            values[rows] = found
+        return values
+
     def _batches(
         self, method: str, points: np.ndarray, context: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
@@ -125,7 +132,8 @@ class SavedModel:
             rows = slice(start, start + self.batch_rows)
             if (function := getattr(self.law(context[rows]), method, None)) is None:
                 raise InputError(f"{self.path} is not a mixture, so it has no clusters")
-            with torch.no_grad():
+            # With a seed, what is estimated from draws is the same at every run.
+            with torch.no_grad(), seeded(0):
                 values = self._array(function(self._tensor(points[rows])))
             yield rows, values
 

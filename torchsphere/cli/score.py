@@ -28,6 +28,10 @@ def score(
         str | None,
         typer.Option(metavar="FILE", help="A .npy of contexts, one for each row of FILE."),
     ] = None,
+    level: Annotated[
+        bool,
+        typer.Option("--level", help="Add the mass of the smallest credible region with the row."),
+    ] = False,
     cluster: Annotated[
         bool,
         typer.Option("--cluster", help="Add a mixture's likeliest component and its probability."),
@@ -53,15 +57,17 @@ def score(
         saved.require_context(embeddings.width if embeddings else len(directions.extra_columns))
         copying = not is_npy(output) and not isinstance(directions.table, ArrayTable)
         copied = _input_names(directions) if copying else []
-        added = ["log_prob", *(["cluster", "cluster_probability"] if cluster else [])]
+        added = ["log_prob", *(["credible_level"] if level else [])]
+        added += ["cluster", "cluster_probability"] if cluster else []
         total, scored = 0.0, 0
         with open_writer(output, [*copied, *(_free_name(n, copied) for n in added)]) as writer:
             for chunk, features in _with_context(directions, embeddings, copying):
                 points = saved.turned(chunk.points)
                 values = saved.log_prob(points, features)
                 aligned = np.full((len(added), len(chunk.present)), np.nan, values.dtype)
+                levels = [saved.levels(points, features)] if level else []
                 clusters = saved.clusters(points, features) if cluster else []
-                aligned[:, chunk.present] = [values, *clusters]
+                aligned[:, chunk.present] = [values, *levels, *clusters]
                 rows = chunk.block.only(chunk.chosen)
                 if chunk.chosen.any():
                     writer.write([*map(rows.column, range(len(copied))), *aligned[:, chunk.chosen]])
