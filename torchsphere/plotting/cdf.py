@@ -74,12 +74,17 @@ def projected_cdf(
     return ax
 
 
+def band_reach(n: int, level: float) -> float:
+    """Return how far the empirical cdf of n draws strays from the true one, at this confidence."""
+    # Massart's bound holds for every n, and is Kolmogorov's quantile in the limit.
+    return math.sqrt(math.log(2 / (1 - level)) / (2 * n))
+
+
 def _draw_data(ax: Axes, angles: np.ndarray, end: float, level: float) -> None:
     n = len(angles)
     steps = np.concatenate([[0], angles[:: math.ceil(n / _MOST_STEPS)], [angles[-1], end]])
     share = np.searchsorted(angles, steps, side="right") / n
-    # Massart's bound holds for every n, and is Kolmogorov's quantile in the limit.
-    reach = math.sqrt(math.log(2 / (1 - level)) / (2 * n))
+    reach = band_reach(n, level)
     low, high = np.clip([share - reach, share + reach], 0, 1)
     percent = f"{100 * level:g} %"
     ax.step(steps, share, where="post", color="black", lw=1.1, label="data", zorder=3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.cluster.hierarchy import fcluster, linkage
 from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, to_vectors
@@ -12,6 +13,7 @@ from torchsphere.support.errors import InputError
 _MERIDIANS = np.radians(np.arange(-180, 180, 15))
 _EDGE_WIDTH = np.radians(7)
 _POLAR_LATITUDE, _POLAR_MASS = np.radians(65), 0.3
+_LINKED_POINTS, _WIDEST_CLOSE_UP, _MARGIN = 1000, 45.0, 1.25
 
 
 def given_centre(centre: Tensor | ArrayLike, coordinates: str | None) -> np.ndarray:
@@ -67,6 +69,41 @@ def close_up(x: np.ndarray, within: float = 12.0) -> tuple[np.ndarray, float] | 
     if bulk > within:
         return None
     return centre, float(np.clip(1.4 * min(most, 3 * bulk), 1e-5, WIDEST_WINDOW))
+
+
+def close_ups(x: np.ndarray, mark: np.ndarray | None) -> list[tuple[np.ndarray, float]]:
+    """Return the centres and radii of up to three windows that hold `x`, or none if it is too wide.
+
+    The fullest comes first. A window widens to show a `mark` that lies near it.
+    """
+    x = x[:_LINKED_POINTS]
+    tree = linkage(x, "single")
+    for count in (3, 2, 1):
+        labels = fcluster(tree, count, "maxclust")
+        parts = sorted((x[labels == label] for label in np.unique(labels)), key=len, reverse=True)
+        centres, radii = map(np.array, zip(*map(_enclosing_cap, parts), strict=True))
+        gaps = degrees_from(centres[:, None], centres)[np.triu_indices(len(parts), 1)]
+        # Parts that are close for their size read better in one window, if one can hold them.
+        far = min(6 * radii.max(), 2 * _WIDEST_CLOSE_UP)
+        if radii.max() <= _WIDEST_CLOSE_UP and (gaps > far).all():
+            break
+    else:
+        return []
+    # A part of a few draws is wider than they show.
+    radii = np.maximum(radii, radii[0] * np.array([len(part) < 30 for part in parts]))
+    if mark is not None:
+        reach = degrees_from(mark, centres)
+        radii = np.where(reach < 4 * radii, np.maximum(radii, reach), radii)
+    return list(zip(centres, np.clip(_MARGIN * radii, 1e-5, WIDEST_WINDOW).tolist(), strict=True))
+
+
+def _enclosing_cap(x: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return nearly the smallest cap about `x`, by ever shorter steps to the farthest point."""
+    centre = mean_direction(x)
+    for step in range(3, 40):
+        centre = centre + (x[(x @ centre).argmin()] - centre) / step
+        centre /= np.linalg.norm(centre)
+    return centre, float(degrees_from(centre, x).max())
 
 
 def _cut_shares(x: np.ndarray) -> np.ndarray:
