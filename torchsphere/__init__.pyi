@@ -28,6 +28,7 @@ from .distributions.transported_von_mises_fisher import (
 from .distributions.uniform import SphericalUniform as SphericalUniform
 from .distributions.von_mises_fisher import VonMisesFisher as VonMisesFisher
 from .distributions.watson import Watson as Watson
+from .exchange.sbi import sbi_estimator as sbi_estimator
 from .exchange.skymap import write_skymap as write_skymap
 from .fused.switch import set_fused as set_fused
 from .inference.comparison import compare as compare

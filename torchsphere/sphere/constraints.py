@@ -138,6 +138,34 @@ class _Projection(Transform):
         )
 
 
+class _NoBijection(Transform):
+    """The projection, for libraries that ask `biject_to` for a map and may only optimize by it.
+
+    No bijection joins a sphere to the space around it, so any Jacobian would give a wrong density.
+    """
+
+    domain = constraints.real_vector
+
+    def __init__(self, support: constraints.Constraint) -> None:
+        super().__init__()
+        self.codomain = support
+
+    def _call(self, x: Tensor) -> Tensor:
+        return transform_to(self.codomain)(x)
+
+    def _inverse(self, y: Tensor) -> Tensor:
+        return transform_to(self.codomain).inv(y)
+
+    def with_cache(self, cache_size: int = 1) -> Transform:
+        return self
+
+    def log_abs_det_jacobian(self, x: Tensor, y: Tensor) -> Tensor:
+        raise NotImplementedError(
+            "a direction has no density in unconstrained space. In Pyro, reparametrize its site "
+            "with ts.SphereReparam(); in sbi, keep the default, sample_with='direct'"
+        )
+
+
 class _Ball(constraints.Constraint):
     """Vectors of norm below 1 in the last dimension."""
 
@@ -200,6 +228,8 @@ def _transform_to_sphere(constraint: _Sphere) -> Transform:
 
 
 transform_to.register(Product, _Projection)
+biject_to.register(_Sphere, _NoBijection)
+biject_to.register(Product, _NoBijection)
 
 
 @transform_to.register(_PositiveDefinite)
