@@ -43,7 +43,11 @@ def test_from_a_config_that_names_a_function(config, tmp_path):
     ("log_density", "options", "message"),
     [
         (lambda x: x, {}, "must give a tensor of shape"),
-        (lambda x: x[:, 0].detach(), {}, "must be differentiable"),
+        (lambda x: x[:, 0].detach(), {"explore": False}, "must be differentiable"),
+        (lambda x: x[:, 0].log(), {}, "log_density is nan at"),
+        (lambda x: x[:, 0] - math.inf, {}, "is -inf at all of"),
+        (exponential, {"batch_size": 1}, "batch_size of 2 or more"),
+        (exponential, {"explore": "yes"}, "explore must be"),
         (exponential, {"step": 3}, "did you mean 'steps'"),
     ],
 )

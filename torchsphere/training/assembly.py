@@ -21,8 +21,9 @@ from torchsphere.training.likelihood import Likelihood, mean_nll
 from torchsphere.training.objective import Objective
 from torchsphere.training.planning.closed_forms import start_at_fit
 from torchsphere.training.processes import Processes
-from torchsphere.training.reverse_kl import ReverseKL, import_callable
+from torchsphere.training.reverse_kl import import_callable, objective_for
 from torchsphere.training.rows.data import SplitData
+from torchsphere.training.target import Target
 
 _TRAINED_NATS = 0.01  # New layers are near the identity, but not exactly at it.
 
@@ -39,13 +40,15 @@ def new_course(
     else:
         model = _started_or_kept(given, config, data)
     model.to(processes.device)
-    log_density = config.target and import_callable(config.target.log_density)
+    asked = config.target
+    target = asked and Target(import_callable(asked.log_density), model, config.seed)
 
     def objective_of(stage: Stage, seed: int) -> Objective:
         if data is not None:
             return Likelihood(model, data, stage, seed, processes)
-        assert log_density
-        return ReverseKL(model, log_density, stage, seed, processes)
+        assert asked
+        assert target
+        return objective_for(model, target, asked.explore, stage, seed, processes)
 
     if config.growth.rounds:
         require_growable(model)

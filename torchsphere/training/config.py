@@ -79,6 +79,7 @@ class DataConfig(ReadOptions):
 class TargetConfig(Section):
     log_density: str
     dim: int = 3
+    explore: bool | None = None
 
 
 class DescentConfig(Section):
@@ -175,4 +176,6 @@ class Config(Section):
         for key in values.keys() & recipe.keys():
             merges = key in ("data", "training") and recipe[key] is not None
             values[key] = values[key] | recipe[key] if merges else recipe[key]
+        if values["target"] is not None:  # A recipe without this key is from before exploring.
+            values["target"] = {"explore": False} | values["target"]
         return values

@@ -20,7 +20,7 @@ def draw_figures(
     if curve:
         steps, training, validation = np.array(curve).T
         figure = Figure(figsize=(5.5, 3.5), layout="constrained")
-        label = "NLL" if data else "KL − log normalizer"
+        label = "NLL" if data else "divergence, up to a constant"
         learning_curve(steps, training, validation, figure.add_subplot(), label)
         folder.write_figure(folder.curve, figure)
     folder.write_figure(folder.density, _density(model, data, folder))
