@@ -11,6 +11,7 @@ from torchsphere.training.config_file import read_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NEEDED_PACKAGES = {"posteriors.md": ["astropy_healpix", "sbi"]}
 
 
 def blocks(page, language):
@@ -19,6 +20,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
+    for package in NEEDED_PACKAGES.get(page.name, ()):
+        pytest.importorskip(package)
     monkeypatch.chdir(tmp_path)
     pyro.clear_param_store()
     names = {"__name__": "example"}
