@@ -98,7 +98,7 @@ class SphericalDistribution(TorchDistribution):
     def mean_direction(self, samples: int = 4096) -> Tensor:
         r"""Return the direction of the mean, or the principal axis if f(x) = f(−x).
 
-        .. math:: \frac{E[x]}{\|E[x]\|}, \qquad \arg\max_{\|v\| = 1} E[(v^\top x)^2]
+        .. math:: \frac{E[x]}{\|E[x]\|}, \qquad \mathrm{argmax}_{\|v\| = 1} E[(v^\top x)^2]
 
         Of an axis it gives the end whose first large coordinate, one over 0.4 of the largest, is
         positive. A product gives this for each sphere, and the mean of each real factor.
