@@ -53,6 +53,8 @@ def arguments(value):
     # An exception that keeps the built-in constructor has no signature.
     if inspect.isclass(value) and inspect.ismethoddescriptor(value.__init__):
         return set()
+    if inspect.isclass(value) and value.__init__ is torch.nn.Module.__init__:
+        return set()
     return set(inspect.signature(value).parameters)
 
 

@@ -22,6 +22,7 @@ from torchsphere.cli.skymap import skymap
 from torchsphere.cli.streams import spell_what_streams_cannot_encode
 from torchsphere.cli.train import train
 from torchsphere.support.errors import InputError
+from torchsphere.support.importing import names_in
 
 _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
 _READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed
@@ -43,15 +44,30 @@ def _root(
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
+    imports: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--import",
+            metavar="FILE",
+            help="First run this Python file or module, which registers your layers.",
+        ),
+    ] = None,
 ) -> None:
     """Normalizing flows and distributions on spheres, by Möbius transport."""
+    for place in imports or ():
+        names_in(place, "--import")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     spell_what_streams_cannot_encode()
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    prefix = "data." if arguments[0] == "train" else "--"
+    commands = (
+        word
+        for word in arguments
+        if word in {info.callback.__name__ for info in app.registered_commands if info.callback}
+    )
+    prefix = "data." if next(commands, None) == "train" else "--"
 
     def say(kind: str, message: object) -> None:
         line = _OPTION.sub(rf"{prefix}\1", re.sub(r"\s*\n\s*", " ", str(message).strip()))

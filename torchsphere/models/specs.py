@@ -13,6 +13,7 @@ from torchsphere.models.estimates.kernel_estimate import KernelEstimate
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.models.mixtures.mixture import SphereMixture
 from torchsphere.models.products.flow import ProductFlow
+from torchsphere.sphere.constraints import Product
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError, unknown
 from torchsphere.support.schema import Section, validated
@@ -133,16 +134,21 @@ class ProductSpec(_Spec):
     hidden: tuple[int, ...] = (64, 64)
     antipodal: Any = None
     head: bool = False
+    clusters: int = 0
 
     def _unused_keys(self) -> set[str]:
-        return super()._unused_keys() | (
-            {"head", "hidden"} - self.model_fields_set if self.head else {"head"}
-        )
+        unused = {"head", "hidden"} - self.model_fields_set if self.head else {"head"}
+        return super()._unused_keys() | unused | (set() if self.clusters else {"clusters"})
+
+    def space(self) -> Product:
+        return Product([f.get("dim") if isinstance(f, Mapping) else f for f in self.factors or ()])
 
     def build(self, dim: int, context: int = 0) -> SphereModel:
         if self.factors is None:
             raise InputError("a product needs its factors, and cannot be a part of another model")
-        options = self.model_dump(include={"layers", "passes", "bins", "hidden", "head"})
+        options = self.model_dump(
+            include={"layers", "passes", "bins", "hidden", "head", "clusters"}
+        )
         if self.head and "hidden" not in self.model_fields_set:
             del options["hidden"]
         factors = [_factor(factor) for factor in self.factors]

@@ -11,7 +11,7 @@ from torchsphere.models.flows.extension import extend
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.models.flows.growth import grow, require_growable
 from torchsphere.models.mixtures.mixture import SphereMixture
-from torchsphere.models.specs import outline
+from torchsphere.models.specs import ProductSpec, outline
 from torchsphere.sphere.sampling import seeded
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
@@ -33,7 +33,9 @@ def new_course(
 ) -> Course:
     """`given` takes the place of the model that the config describes."""
     if data is not None and config.data is not None and config.data.rounding != "auto":
-        data.set_rounding(config.data.rounding)
+        data.rounding.set(config.data.rounding)
+    if data is not None and isinstance(config.model, ProductSpec):
+        data.keep_within(config.model.space().bounds)
     # Machines round differently, and a start makes choices, such as the number of clusters.
     if given is None or data is None:
         model = processes.from_first(lambda: _new_model(config, data))

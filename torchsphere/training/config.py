@@ -32,8 +32,8 @@ class Scale(Section):
 
 _Auto = Annotated[Literal["auto"], one_of("auto"), Tag("<auto>")]
 _AUTO_OR_LIST = Discriminator(lambda value: "<auto>" if isinstance(value, str) else "<list>")
-_Degrees = Annotated[float, Field(ge=0, le=180)]
-Rounding = Annotated[_Auto | Annotated[tuple[_Degrees, ...], Tag("<list>")], _AUTO_OR_LIST]
+_Step = Annotated[float, Field(ge=0)]
+Rounding = Annotated[_Auto | Annotated[tuple[_Step, ...], Tag("<list>")], _AUTO_OR_LIST]
 Smoothing = Annotated[_Auto | Annotated[tuple[Scale, ...], Tag("<list>")], _AUTO_OR_LIST]
 
 

@@ -1,9 +1,6 @@
 """Fitting a flow to an unnormalized log-density, by the reverse Kullback–Leibler divergence."""
 
-import importlib
 import math
-import runpy
-import sys
 import warnings
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
@@ -16,6 +13,7 @@ from torchsphere.models.base import SphereModel
 from torchsphere.models.blocks.base import require_flag
 from torchsphere.sphere.parameters import widen
 from torchsphere.support.errors import InputError
+from torchsphere.support.importing import names_in
 from torchsphere.support.schema import validated
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.descent import Descent
@@ -239,15 +237,7 @@ def import_callable(name: str) -> LogDensity:
     place, _, attribute = name.rpartition(":")
     if not place:
         raise InputError(f"target.log_density: expected module:function, got {name!r}")
-    sys.path.append("")
-    try:
-        names = (
-            runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
-        )
-    except (ImportError, SyntaxError) as error:
-        raise InputError(f"target.log_density: cannot import {place}: {error}") from None
-    finally:
-        sys.path.pop()
+    names = names_in(place, "target.log_density")
     if not callable(names.get(attribute)):
         raise InputError(f"target.log_density: {place} has no function {attribute!r}")
     return names[attribute]

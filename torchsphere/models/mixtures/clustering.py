@@ -1,7 +1,11 @@
-"""Where a mixture starts: k-means++, then EM for von Mises–Fisher laws, in float64 on the CPU."""
+"""Where a mixture starts: k-means++, then EM for von Mises–Fisher laws, in float64 on the CPU.
+
+Points may have several `parts`, one on each sphere of a product. `axes` lists those without a sign.
+"""
 
 import math
-from functools import cache
+from collections.abc import Collection, Sequence
+from functools import cache, reduce
 from typing import NamedTuple
 
 import torch
@@ -44,48 +48,81 @@ class Clusters(NamedTuple):
         return self.joint(cosines, self.log_peaks()).argmax(-1).to(points.device)
 
     def log_prob(self, points: Tensor) -> Tensor:
-        constant = log_surface_area(points.shape[1]) + self.antipodal * math.log(2)
-        peaks = self.log_peaks() - constant
-        return in_chunks(
-            lambda rows: self.joint(rows @ self.centres.T, peaks).logsumexp(-1), points, len(peaks)
-        )
+        return _log_prob([self], [points])
 
 
-@torch.no_grad()
+def _peaks(factors: Sequence[Clusters]) -> list[Tensor]:
+    """All factors have the same weights, which must count once."""
+    return [own.log_peaks() - bool(k) * own.log_weights for k, own in enumerate(factors)]
+
+
+def _joint(
+    factors: Sequence[Clusters], cosines: Sequence[Tensor], peaks: Sequence[Tensor]
+) -> Tensor:
+    return reduce(Tensor.add_, map(Clusters.joint, factors, cosines, peaks))
+
+
+def _log_prob(factors: Sequence[Clusters], parts: Sequence[Tensor]) -> Tensor:
+    sizes, peaks = [x.shape[1] for x in parts], _peaks(factors)
+    constant = sum(map(log_surface_area, sizes)) + sum(own.antipodal for own in factors) * math.log(
+        2
+    )
+
+    def of_rows(rows: Tensor) -> Tensor:
+        cosines = [x @ own.centres.T for x, own in zip(rows.split(sizes, -1), factors, strict=True)]
+        return _joint(factors, cosines, peaks).logsumexp(-1) - constant
+
+    return in_chunks(of_rows, torch.cat(list(parts), -1), len(peaks[0]))
+
+
 def find_clusters(
     points: Tensor, count: int, antipodal: bool = False, least_spread: float = _LEAST_SPREAD
 ) -> Clusters:
+    return find_product_clusters([points], count, [0] * antipodal, least_spread)[0]
+
+
+def choose_count(points: Tensor, least: int, antipodal: bool = False) -> int:
+    return choose_product_count([points], least, _MOST_CHOSEN, [0] * antipodal)
+
+
+@torch.no_grad()
+def find_product_clusters(
+    parts: Sequence[Tensor], count: int, axes: Collection[int], least_spread: float = _LEAST_SPREAD
+) -> list[Clusters]:
     """The best of a few runs. More clusters get fewer runs, so that the start stays quick.
 
     A cluster's spread is 1 − cosine between two of its points, on average.
     """
-    row_cost = count * (points.shape[1] + 32)
-    points = _some(points, max(32 * count, min(_MOST_ROWS, _WORK // (20 * row_cost))))
-    passes = max(_LEAST_PASSES, _WORK // (len(points) * row_cost))
-    restarts = 1 if count == 1 and not antipodal else max(1, min(_RESTARTS, passes // 5))
+    row_cost = count * sum(x.shape[1] + 32 for x in parts)
+    parts = _some(parts, max(32 * count, min(_MOST_ROWS, _WORK // (20 * row_cost))))
+    passes = max(_LEAST_PASSES, _WORK // (len(parts[0]) * row_cost))
+    restarts = 1 if count == 1 and not axes else max(1, min(_RESTARTS, passes // 5))
     passes = min(_MOST_PASSES, max(_LEAST_PASSES, 2 * passes // (1 + restarts)))
-    runs = [_run(points, count, antipodal, passes, least_spread) for _ in range(restarts)]
+    runs = [_run(parts, count, axes, passes, least_spread) for _ in range(restarts)]
     return max(runs, key=lambda run: run[0])[1]
 
 
 @torch.no_grad()
-def choose_count(points: Tensor, least: int, antipodal: bool = False) -> int:
+def choose_product_count(
+    parts: Sequence[Tensor], least: int, most: int, axes: Collection[int]
+) -> int:
     """The fewest clusters that score within a standard error of the best on held-out rows."""
-    points = _some(points, _MOST_ROWS)
-    held = min(len(points) // 5, _HELD_OUT_ROWS)
+    parts = _some(parts, _MOST_ROWS)
+    held = min(len(parts[0]) // 5, _HELD_OUT_ROWS)
     if held < 2:
         return least
 
     @cache
     def scores(count: int) -> Tensor:
-        return find_clusters(points[held:], count, antipodal).log_prob(points[:held])
+        factors = find_product_clusters([x[held:] for x in parts], count, axes)
+        return _log_prob(factors, [x[:held] for x in parts])
 
     def is_level(count: int, best: int) -> bool:
         shortfall = scores(best) - scores(count)
         return bool(shortfall.mean() <= shortfall.std() / math.sqrt(held))
 
     tried, best, misses = [least], least, 0
-    while misses < _PATIENCE and tried[-1] < min(_MOST_CHOSEN, len(points) // 4):
+    while misses < _PATIENCE and tried[-1] < min(most, len(parts[0]) // 4):
         tried.append(count := max(tried[-1] + 1, int(1.4 * tried[-1])))
         misses = misses + 1 if is_level(best, count) else 0
         best = max(best, count, key=lambda k: float(scores(k).mean()))
@@ -97,42 +134,52 @@ def choose_count(points: Tensor, least: int, antipodal: bool = False) -> int:
     return enough
 
 
-def _some(points: Tensor, most: int) -> Tensor:
-    return normalize(points.cpu()[torch.randperm(len(points), device="cpu")[:most]].double())
+def _some(parts: Sequence[Tensor], most: int) -> list[Tensor]:
+    rows = torch.randperm(len(parts[0]), device="cpu")[:most]
+    return [normalize(x.cpu()[rows].double()) for x in parts]
 
 
 def _run(
-    points: Tensor, count: int, antipodal: bool, passes: int, least_spread: float
-) -> tuple[float, Clusters]:
-    centres, usual_spread = _seeds(_some(points, max(_SEED_ROWS, 4 * count)), count, antipodal)
-    usual_spread = max(usual_spread, least_spread)
-    clusters = Clusters(centres, points.new_ones(count), points.new_zeros(count), antipodal)
+    parts: Sequence[Tensor], count: int, axes: Collection[int], passes: int, least_spread: float
+) -> tuple[float, list[Clusters]]:
+    seeds, usual_spread = _seeds(_some(parts, max(_SEED_ROWS, 4 * count)), count, axes)
+    usual_spread, ones = max(usual_spread, least_spread), parts[0].new_ones(count)
+    factors = [Clusters(own, ones, 0 * ones, k in axes) for k, own in enumerate(seeds)]
     score = -math.inf
     for done in range(passes):
-        sums, new_score = _expect(points, clusters, hard=done < _HARD_PASSES)
-        clusters = _maximize(sums, clusters, usual_spread, least_spread)
+        sums, new_score = _expect(parts, factors, hard=done < _HARD_PASSES)
+        factors = [
+            _maximize(*pair, usual_spread, least_spread) for pair in zip(sums, factors, strict=True)
+        ]
         score, gain = new_score, new_score - score
         if done > _HARD_PASSES and gain < _TOLERANCE:
             break
-    return score, clusters
+    return score, factors
 
 
-def _seeds(points: Tensor, count: int, antipodal: bool) -> tuple[Tensor, float]:
+def _nearness(cosines: Sequence[Tensor], axes: Collection[int]) -> Tensor:
+    """The sum of the factors' cosines, to the nearer end of an axis."""
+    return reduce(torch.add, (own.abs() if k in axes else own for k, own in enumerate(cosines)))
+
+
+def _seeds(
+    parts: Sequence[Tensor], count: int, axes: Collection[int]
+) -> tuple[list[Tensor], float]:
     """Greedy k-means++; and 1 − cosine from a point to the nearest seed but itself, on average."""
     trials = 16 if count <= 64 else 2
-    gaps = points.new_full((len(points),), 2.0)
+    gaps = parts[0].new_full((len(parts[0]),), 2.0)
     gaps_to_others, chosen = gaps.clone(), []
     for _ in range(count):
         # In high dimension every point is far from a seed, so the gain decides, not the draw.
         candidates = torch.multinomial(gaps + 1e-30, trials, replacement=True)
-        cosines = points[candidates] @ points.T
-        new_gaps = (1 - (cosines.abs() if antipodal else cosines)).clamp_(min=0)
+        nearness = _nearness([x[candidates] @ x.T for x in parts], axes)
+        new_gaps = (1 - nearness / len(parts)).clamp_(min=0)
         best = int(torch.minimum(new_gaps, gaps).sum(1).argmin())
         chosen.append(int(candidates[best]))
         gaps = torch.minimum(gaps, new_gaps[best])
         new_gaps[best, chosen[-1]] = 1.0
         gaps_to_others = torch.minimum(gaps_to_others, new_gaps[best])
-    return points[chosen], float(gaps_to_others.mean())
+    return [x[chosen] for x in parts], float(gaps_to_others.mean())
 
 
 class _Sums(NamedTuple):
@@ -143,26 +190,31 @@ class _Sums(NamedTuple):
     resultant: Tensor
 
 
-def _expect(points: Tensor, clusters: Clusters, hard: bool) -> tuple[_Sums, float]:
-    peaks, score = clusters.log_peaks(), 0.0
-    sums = _Sums(*map(torch.zeros_like, (peaks, peaks, clusters.centres)))
-    for rows in points.split(max(256, _CHUNK_PAIRS // len(peaks))):
-        cosines = rows @ clusters.centres.T
+def _expect(
+    parts: Sequence[Tensor], factors: Sequence[Clusters], hard: bool
+) -> tuple[list[_Sums], float]:
+    peaks, score = _peaks(factors), 0.0
+    mass, squares = torch.zeros_like(peaks[0]), torch.zeros_like(peaks[0])
+    sums = [_Sums(mass, squares, torch.zeros_like(own.centres)) for own in factors]
+    for rows in zip(*(x.split(max(256, _CHUNK_PAIRS // len(mass))) for x in parts), strict=True):
+        cosines = [x @ own.centres.T for x, own in zip(rows, factors, strict=True)]
         if hard:
-            nearest = (cosines.abs() if clusters.antipodal else cosines).argmax(1, keepdim=True)
-            shares = torch.zeros_like(cosines).scatter_(1, nearest, 1.0)
+            nearness = _nearness(cosines, [k for k, own in enumerate(factors) if own.antipodal])
+            shares = torch.zeros_like(nearness).scatter_(1, nearness.argmax(1, keepdim=True), 1.0)
         else:
-            joint = clusters.joint(cosines, peaks)
+            joint = _joint(factors, cosines, peaks)
             highest = joint.amax(1, keepdim=True)
             shares = joint.sub_(highest).clamp_(min=-60).exp_()  # underflow is slow
             totals = shares.sum(1, keepdim=True)
             shares /= totals
-            score += float((highest + totals.log()).sum()) / len(points)
-        sums.mass.add_(shares.sum(0))
-        sums.squares.add_(shares.square().sum(0))
-        if clusters.antipodal:
-            shares *= cosines.sign() if hard else (clusters.concentration * cosines).tanh()
-        sums.resultant.addmm_(shares.T, rows)
+            score += float((highest + totals.log()).sum()) / len(parts[0])
+        mass += shares.sum(0)
+        squares += shares.square().sum(0)
+        for x, cosine, own, total in zip(rows, cosines, factors, sums, strict=True):
+            signed = shares
+            if own.antipodal:
+                signed = shares * (cosine.sign() if hard else (own.concentration * cosine).tanh())
+            total.resultant.addmm_(signed.T, x)
     return sums, score
 
 

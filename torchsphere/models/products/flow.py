@@ -14,6 +14,7 @@ from torchsphere.models.base import SphereModel
 from torchsphere.models.blocks.base import read_widths, require_flag
 from torchsphere.models.flows.flow import SphereFlow
 from torchsphere.models.flows.head import HEAD_HIDDEN, head_layers
+from torchsphere.models.products.clusters import ProductClusters
 from torchsphere.models.products.law import ProductBase, ProductDistribution
 from torchsphere.models.products.line import Line
 from torchsphere.models.products.spheres import Circles, Sphere
@@ -50,6 +51,8 @@ class ProductFlow(SphereModel, ConditionalTransform):
         antipodal: the positions of the factors that are axes, or True for every sphere.
         head: whether each factor has the network of `SphereHead`, and each sphere by default its
             layers. That is the advised head for a posterior over several factors.
+        clusters: if it is not 0, the base is a learned mixture of so many clusters, in each of
+            which the factors are independent von Mises–Fisher or normal laws.
 
     Example:
         >>> flow = ts.ProductFlow([ts.SphereFlow(3, [ts.nn.Spline(3, 8)]), 2, "real"])
@@ -60,7 +63,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
 
     support: Product
     _own_flows: Sequence[int] = ()
-    head = False
+    head, clusters = False, 0
 
     def __init__(
         self,
@@ -73,6 +76,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
         hidden: Sequence[int] | None = None,
         antipodal: bool | Sequence[int] = False,
         head: bool = False,
+        clusters: int = 0,
     ) -> None:
         flows = _flows_among(factors)
         sizes: Any = [getattr(factor, "dim", factor) for factor in factors] if flows else factors
@@ -92,9 +96,16 @@ class ProductFlow(SphereModel, ConditionalTransform):
             size = sum(parameter.numel() for parameter in self._sweep(0, flows).parameters())
         limits.require_count("the number of parameters", size * self.passes, 1, limits.PARAMETERS)
         self.sweeps: Any = _Sweeps(self._sweep(k, {} if k else flows) for k in range(self.passes))
+        self.clusters = limits.require_count("clusters", clusters, 0, limits.BLOCKS)
+        if self.clusters:
+            self.base = ProductClusters(self.factors, self.clusters, self.antipodal)
 
     def forward(self, context: Tensor | None = None) -> ProductDistribution:
-        base = ProductBase(Product(self.factors), self._some_tensor())
+        base = (
+            self.base()
+            if self.clusters
+            else ProductBase(Product(self.factors), self._some_tensor())
+        )
         return ProductDistribution(base, self.transform(context), self.antipodal)
 
     def transform(self, context: Tensor | None = None) -> SphereTransform:
@@ -120,6 +131,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
             "hidden": list(self.hidden),
             "antipodal": list(self.antipodal),
             **({"head": True} if self.head else {}),
+            **({"clusters": self.clusters} if self.clusters else {}),
         }
 
     def _project(self, x: Tensor) -> Tensor:
@@ -159,8 +171,10 @@ class ProductFlow(SphereModel, ConditionalTransform):
         parts = self.support.split(points)
         for sweep in self.sweeps:
             sweep.start(parts, context)
-            if sweep is not self.sweeps[-1]:
+            if self.clusters or sweep is not self.sweeps[-1]:
                 parts = sweep.to_base(parts, context)[0]
+        if self.clusters:
+            self.base.start(parts)
 
     def extra_repr(self) -> str:
         return str(list(self.factors))

@@ -18,7 +18,7 @@ from torchsphere.sphere.parameters import joint_shape
 class ProductBase(SphericalDistribution):
     """Independent factors: uniform on each sphere, and standard normal on each line."""
 
-    has_rsample = True
+    has_rsample = is_independent = True
 
     def __init__(self, support: Product, like: Tensor) -> None:
         self.support = support
@@ -29,6 +29,9 @@ class ProductBase(SphericalDistribution):
         shape = (*sample_shape, *self.batch_shape, self.dim)
         normal = torch.randn(shape, dtype=self._like.dtype, device=self._like.device)
         return self.support.project(normal)
+
+    def of_factor(self, place: int) -> "ProductBase":
+        return ProductBase(Product([self.support.factors[place]]), self._like)
 
     def log_prob(self, value: Tensor) -> Tensor:
         self._validate_sample(value)
@@ -58,8 +61,9 @@ class ProductDistribution(FlowDistribution):
         .. math:: f(x_k) \approx \frac{1}{n} \sum_i f_k(x_k \mid x_1^{(i)}, \dots, x_{k-1}^{(i)})
 
         Its draws are always exact. With one pass, so is the density of the first factor, and that
-        of a later one is this mean over draws. With more passes, the density is a kernel estimate,
-        for one distribution and not a batch. The result's `is_exact` tells which.
+        of a later one is this mean over draws. With more passes, or for a later factor over
+        clusters, the density is a kernel estimate, for one distribution and not a batch. The
+        result's `is_exact` tells which.
 
         Args:
             factor: The factor's position, from 0.

@@ -26,10 +26,8 @@ _SEED = 0x5EED_F00D
 class Marginal(Summarized):
     """One factor of a `ProductDistribution`. A real factor has the event shape `(1,)`."""
 
-    has_rsample = True
-
     def __init__(self, joint: Any, place: int, samples: int | None) -> None:
-        self.joint = joint
+        self.joint, self.has_rsample = joint, joint.has_rsample
         self.place = place = limits.require_count("factor", place, 0, len(joint.factors) - 1)
         self._warns = samples is None
         self.samples = limits.require_count(
@@ -41,6 +39,7 @@ class Marginal(Summarized):
         if self.factors == (REAL,):
             self.support = self._space
         self._has_one_pass = len(joint.transforms[0].sweeps) == 1
+        self._has_conditionals = self._has_one_pass and joint.base_dist.is_independent
         super().__init__(joint.batch_shape, (self._space.dim,), joint._validate_args)
 
     @property
@@ -52,6 +51,9 @@ class Marginal(Summarized):
         samples = None if self._warns else self.samples
         return type(self)(self.joint.expand(batch_shape), self.place, samples)
 
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        return self.joint.support.split(self.joint.sample(sample_shape))[self.place]
+
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         return self.joint.support.split(self.joint.rsample(sample_shape))[self.place]
 
@@ -62,7 +64,7 @@ class Marginal(Summarized):
         x = value.expand(*joint_shape(value.shape[:-1], self.batch_shape), -1)
         if self.is_exact:
             return self._conditional(x, self.joint.transforms[0].context)
-        log_prob = self._averaged(x) if self._has_one_pass else self._smoothed(x)
+        log_prob = self._averaged(x) if self._has_conditionals else self._smoothed(x)
         if self._warns:
             warnings.warn(
                 f"the density of factor {self.place} is an estimate from {self.samples:,} draws: "
@@ -84,7 +86,7 @@ class Marginal(Summarized):
         known = x.new_zeros(1) if known is None else known
         arguments = (x.unsqueeze(0), known, slice(member, member + 1), True)
         y, log_det = torch.func.functional_call(transform.sweeps[0].groups[index], own, arguments)
-        return type(self.joint.base_dist)(Product(self.factors), y).log_prob(y[0]) + log_det
+        return self.joint.base_dist.of_factor(self.place).log_prob(y[0]) + log_det
 
     def _averaged(self, x: Tensor) -> Tensor:
         transform = self.joint.transforms[0]
@@ -102,8 +104,8 @@ class Marginal(Summarized):
     def _smoothed(self) -> Callable[[Tensor], Tensor]:
         if self.batch_shape:
             raise InputError(
-                "with several passes, a factor's density is a kernel estimate, which takes no "
-                "batch: give the flow one context at a time"
+                "with several passes or with clusters, a factor's density is a kernel estimate, "
+                "which takes no batch: give the flow one context at a time"
             )
         with torch.no_grad():
             draws = self.joint.support.split(self._fixed_draws())[self.place]
@@ -112,7 +114,9 @@ class Marginal(Summarized):
     def _fixed_draws(self) -> Tensor:
         """The same draws at each call make the estimate one density, which integrates to 1."""
         with seeded(_SEED, self.joint.base_dist._like.device):
-            return self.joint.rsample((self.samples,))
+            return (self.joint.rsample if self._has_conditionals else self.joint.sample)(
+                (self.samples,)
+            )
 
     def _project(self, x: Tensor) -> Tensor:
         if self._space.bounds:

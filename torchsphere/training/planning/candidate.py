@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 BATCH = 512
 """Rows at which a network's matrix products outweigh Python's cost of a step."""
+TRUSTED_VALIDATION_ROWS = 400
+"""Their mean loss has an error of about 0.05."""
 _VALIDATIONS = 10
 
 

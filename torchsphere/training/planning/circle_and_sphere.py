@@ -13,7 +13,7 @@ from torch import Tensor
 from torchsphere.inference.result import FitResult
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.support import limits
-from torchsphere.training.planning.candidate import Candidate
+from torchsphere.training.planning.candidate import TRUSTED_VALIDATION_ROWS, Candidate
 from torchsphere.training.planning.closed_forms import FITTED_ROWS, LAYERS, converged_fits
 from torchsphere.training.planning.smoothing_choice import Choice, choose_smoothing
 from torchsphere.training.rows.data import SplitData
@@ -28,14 +28,13 @@ _COMPARED_ROWS = 2000  # They tell closed forms apart that differ by a hundredth
 _HOPELESS_NATS = 1.0  # No closed form makes up so much on the simplest ones.
 _AGAINST_CHANCE = 3.0  # Nats over all rows: some model always gains a little on uniform data.
 _FLOWS_SHORTFALL = 0.01  # A flow ends about so far behind the estimate that it tends to.
-_TRUSTED_VALIDATION_ROWS = 400  # Their mean loss has an error of about 0.05.
 _BUMPS_FOR_SPLINES = 30  # Splines alone shape so many bumps. More need local layers.
 
 
 def circle_or_sphere_candidate(data: SplitData, floor: float) -> Candidate:
     rows, is_judged = (
         data.worth(data.train),
-        data.worth(data.validation) >= _TRUSTED_VALIDATION_ROWS,
+        data.worth(data.validation) >= TRUSTED_VALIDATION_ROWS,
     )
     if len(data.train) > limits.SMOOTHED_ROWS:
         name = "a deep flow, which with so many rows needs no smoothing"

@@ -40,15 +40,16 @@ def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
 
     rounding = config.data.rounding
     if rounding == "auto" or (by_default and "rounding" not in config.data.model_fields_set):
-        rounding = tuple(data.detect_rounding())
+        rounding = tuple(data.rounding.detect(data.head(data.train)[0].numpy()))
         config = config.model_copy(
             update={"data": config.data.model_copy(update={"rounding": rounding})}
         )
-    data.set_rounding(rounding)
+    data.rounding.set(rounding)
     if any(rounding):
-        steps = " and ".join(dict.fromkeys(f"{step:.4g}°" for step in rounding if step))
-        notes.append(f"the angles are rounded to {steps}: training spreads each over its cell")
-    floor = max(Scale().floor, round(_CELL_SHARE * math.radians(max(rounding, default=0)), 5))
+        notes.append(
+            f"the data are rounded to {data.rounding}: training spreads each over its cell"
+        )
+    floor = max(Scale().floor, round(_CELL_SHARE * math.radians(data.rounding.coarsest_angle), 5))
 
     def resolved(candidate: Candidate, is_trial: bool = False) -> Config:
         return _with_smoothing(_adopted(candidate, config, is_trial), data, floor)
@@ -93,7 +94,7 @@ def _candidates(config: Config, data: SplitData, floor: float) -> list[Candidate
 def _leaves_the_model_to_us(config: Config) -> bool:
     model = config.model
     # The candidates could not honour these keys.
-    is_shaped = bool(model.model_fields_set & {"base", "rank", "conditioner", "head"})
+    is_shaped = bool(model.model_fields_set & {"base", "rank", "conditioner", "head", "clusters"})
     is_default = isinstance(model, FlowSpec) and model.layers == "auto"
     is_default |= isinstance(model, ProductSpec) and model.layers is None
     is_trained_by_hand = (

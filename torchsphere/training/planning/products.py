@@ -4,17 +4,25 @@ import math
 from typing import Any
 
 from torchsphere.models.flows.head import HEAD_HIDDEN
+from torchsphere.models.products.clusters import count_clusters
 from torchsphere.models.specs import FlowSpec, ProductSpec
 from torchsphere.sphere.constraints import REAL, Product
+from torchsphere.sphere.sampling import seeded
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import Config
-from torchsphere.training.planning.candidate import BATCH, Candidate, descent
+from torchsphere.training.planning.candidate import (
+    BATCH,
+    TRUSTED_VALIDATION_ROWS,
+    Candidate,
+    descent,
+)
 from torchsphere.training.planning.heads import head_training
 from torchsphere.training.planning.smoothing_choice import choose_smoothing
 from torchsphere.training.rows.data import SplitData
 
 _MANY_ROWS = 20_000  # From here on, noise on the rows gains nothing.
+_MOST_CLUSTERS, _COUNTED_ROWS = 12, 2000  # Data that need more are for the flow.
 
 
 def with_the_space_of_the_data(config: Config, data: SplitData | None) -> Config:
@@ -54,8 +62,7 @@ def _for_a_product(config: Config, data: SplitData | None) -> Config:
     if data is not None:
         factors = tuple(data.source.spaces)
         values["factors"] = values.get("factors") or factors
-        sizes = [f.get("dim") if isinstance(f, dict) else f for f in values["factors"]]
-        if Product(sizes).factors != factors:
+        if validated(ProductSpec, values, "model").space().factors != factors:
             raise InputError(f"model.factors is {values['factors']}, but the data's are {factors}")
         if values.get("antipodal") is None:
             values["antipodal"] = tuple(data.source.axes)
@@ -90,7 +97,21 @@ def product_candidates(data: SplitData) -> list[Candidate]:
     if data.context:
         head = {"head": True, "layers": [None] * len(factors), "hidden": HEAD_HIDDEN}
         candidates.append(Candidate("a head for each factor", head, head_training(rows)))
+    elif len(data.validation):
+        candidates.insert(0, _clusters(data))
     return candidates
+
+
+def _clusters(data: SplitData) -> Candidate:
+    """From few rows a flow would give each factor its peaks, and so fill the empty crossings."""
+    parts = data.space.split(data.sample(data.train, _COUNTED_ROWS)[0])
+    with seeded(0):
+        count = count_clusters(parts, data.source.axes, _MOST_CLUSTERS)
+    # EM places the clusters. The layers start as the identity, and learn only under a judge.
+    steps = 600 * (data.worth(data.validation) >= TRUSTED_VALIDATION_ROWS)
+    model = {"clusters": count, "layers": 2, "hidden": [16]}
+    name = f"a mixture of {count}, in each of which the factors are independent"
+    return Candidate(name, model, descent(steps, 0.003), has_rsample=max(data.space.sizes) <= 3)
 
 
 def axial_candidate(data: SplitData, floor: float) -> Candidate:

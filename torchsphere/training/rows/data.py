@@ -1,18 +1,17 @@
 """The rows of a run, split three ways."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchsphere import datasets
-from torchsphere.data.coordinates import angles_of, column_count
 from torchsphere.data.provenance import Part as Factor
 from torchsphere.data.provenance import Source
 from torchsphere.data.rows import Rows, open_rows, rows_in_memory
-from torchsphere.sphere.constraints import REAL, Product
+from torchsphere.sphere.constraints import REAL, Bounds, Product, require
 from torchsphere.sphere.weights import (
     checked_weights,
     effective_count,
@@ -23,7 +22,7 @@ from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 from torchsphere.training.config import DataConfig
 from torchsphere.training.rows.noise import Noise
-from torchsphere.training.rows.rounding import rounding_steps, spread
+from torchsphere.training.rows.rounding import Rounding
 from torchsphere.training.rows.simulated import simulated_directions
 from torchsphere.training.rows.splits import Indices, Part, split_apart, split_groups, split_rows
 
@@ -50,7 +49,7 @@ class SplitData:
         self.source = self.rows.source
         self.dim, self.context, n = self.rows.dim, self.rows.context, len(self.rows)
         self._seed = seed
-        self.rounding: Sequence[float] = ()
+        self.rounding = Rounding(self.source)
 
         shares = (config.validation, config.test)
         self.space = Product(self.source.spaces)
@@ -85,8 +84,10 @@ class SplitData:
     ) -> Batch:
         """Points and their context, in float64. With `random`, rounded points are spread."""
         points, context = self.rows.take(part[positions])
-        if random is not None and any(self.rounding):
-            points = spread(points, self.source.coordinates or "", self.rounding, random)
+        if random is not None and self.rounding.steps.any():
+            points = self.rounding.spread(points, random)
+            if self.space.bounds:
+                points = self.space.project(torch.from_numpy(points)).numpy()
         return torch.from_numpy(points), torch.from_numpy(context) if context.shape[1] else None
 
     def head(self, part: Part, rows: int | None = None, *, spread: bool = False) -> Batch:
@@ -126,26 +127,12 @@ class SplitData:
     def _random(self, part: Part) -> np.random.Generator:
         return np.random.default_rng([self._seed, 3, part.start])
 
-    def detect_rounding(self) -> list[float]:
-        if not self._angles():
-            return []
-        steps = rounding_steps(self.head(self.train)[0].numpy(), self.source.coordinates or "")
-        return steps if any(steps) else []
-
-    def set_rounding(self, steps: Sequence[float]) -> None:
-        angles = self._angles()
-        if any(steps) and not angles:
-            raise InputError("data.rounding is in degrees, and these points are not read as angles")
-        if any(steps) and len(steps) not in (1, angles):
-            raise InputError(f"data.rounding takes one step or {angles}, got {len(steps)}")
-        self.rounding = steps
-
-    def _angles(self) -> int:
-        """How many angles a row was written as; none unless it was all angles."""
-        coordinates = self.source.coordinates
-        if len(self.source.factors) != 1 or coordinates != self.source.factors[0].coordinates:
-            return 0
-        return len(angles_of(coordinates, column_count(coordinates) or self.dim // 2))
+    def keep_within(self, bounds: dict[int, Bounds]) -> None:
+        """Check the rows against the bounds, at which noise is reflected from now on."""
+        self.space.bounds = bounds
+        for part in (self.train, self.validation, self.test) if bounds else ():
+            for points, _ in self.chunks(part):
+                require("the data", points, self.space)
 
     def fingerprint(self) -> str:
         """Tells whether a resumed run has been given other data."""
