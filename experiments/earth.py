@@ -43,7 +43,7 @@ class Split(NamedTuple):
 class Result(NamedTuple):
     nll: float
     processor_seconds: float
-    exactness: Exactness
+    exactness: Exactness | None
 
 
 def from_config(config: str | Path, split: Split, overrides: Sequence[str] = ()) -> nn.Module:
@@ -100,7 +100,9 @@ def measure(
         model = MODELS[name](split, overrides)
         seconds = time.process_time() - started
         nll = -float(model().log_prob(split.points()[2]).detach().mean())
-        results[name].append(Result(nll, seconds, check(model, proposal, 1500)))
+        # The Student estimate is too slow for so many draws. Its tests check it by quadrature.
+        exactness = None if name == "student" else check(model, proposal, 1500)
+        results[name].append(Result(nll, seconds, exactness))
         print(split, name, results[name][-1], file=sys.stderr, flush=True)
     return results
 
@@ -109,7 +111,11 @@ def row(results: list[Result]) -> list[str]:
     nlls, seconds, checks = zip(*results, strict=True)
     half = len(nlls) // 2
     scores = [mean_and_deviation(nlls[:half]), mean_and_deviation(nlls[half:])]
-    return [*scores, f"{mean(seconds):.0f} s", *summary(checks)]
+    return [
+        *scores,
+        f"{mean(seconds):.0f} s",
+        *(summary(checks) if all(checks) else [""] * len(SUMMARY)),
+    ]
 
 
 def main(names: Sequence[str], seeds: int = 5, samples: int = 42_000) -> None:

@@ -57,9 +57,10 @@ def test_the_earth_table(data_folder):
     )
     for shared, separated in results.values():
         assert separated.nll < math.log(4 * math.pi) - 1
-        integral, error, *_ = shared.exactness
-        assert integral == pytest.approx(1, abs=5 * error)
         assert len(earth.row([shared, separated])) == 7
+    for name in ("flow", "one-scale"):
+        integral, error, *_ = results[name][0].exactness
+        assert integral == pytest.approx(1, abs=5 * error)
     assert results["flow"][1].nll < results["student"][1].nll + 0.5
     assert results["one-scale"][0].nll < results["one-scale"][1].nll - 3
 

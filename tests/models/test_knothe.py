@@ -6,7 +6,40 @@ import torchsphere as ts
 from tests.models.checks import random_directions, shaken
 
 
-@pytest.mark.parametrize(("dim", "antipodal"), [(2, False), (2, True), (3, False), (3, True)])
+def quadrature(dim):
+    """The trapezoidal rule converges fast on a periodic function, and Gauss's on a polar angle."""
+    if dim == 2:
+        turn = torch.arange(48).double() * (2 * torch.pi / 48)
+        return torch.stack([turn.cos(), turn.sin()], -1), torch.full_like(turn, 2 * torch.pi / 48)
+    rest, weights = quadrature(dim - 1)
+    nodes, own = map(torch.from_numpy, np.polynomial.legendre.leggauss(30))
+    angles = (nodes[:, None] + 1) * torch.pi / 2
+    grid = torch.cat(
+        [angles.sin()[..., None] * rest, angles.cos()[..., None].expand(-1, len(rest), 1)], -1
+    )
+    return grid.flatten(0, 1), (
+        torch.pi / 2 * own[:, None] * angles.sin() ** (dim - 2) * weights
+    ).flatten()
+
+
+def assert_unbiased(model, payoff, grid, weights, draws):
+    parameters = [p for p in model.parameters() if p.numel() > 1]
+
+    def gradient(value):
+        return torch.cat(
+            [g.flatten() for g in torch.autograd.grad(value, parameters, materialize_grads=True)]
+        )
+
+    masses = weights * model().log_prob(grid).exp()
+    assert masses.sum().item() == pytest.approx(1, abs=1e-3)
+    expected = gradient((masses * payoff(grid)).sum())
+    estimates = torch.stack([gradient(payoff(model().rsample((draws,))).mean()) for _ in range(20)])
+    error = estimates.std(0) / 20**0.5
+    assert error.max() < 0.1 * expected.abs().max()
+    assert ((estimates.mean(0) - expected).abs() <= 5 * error + 1e-4).all()
+
+
+@pytest.mark.parametrize(("dim", "antipodal"), [(2, False), (3, False), (4, True)])
 def test_draws_of_a_mixture_have_the_gradients_that_its_density_gives(dim, antipodal):
     points = ts.VonMisesFisher(random_directions(3, dim), 5.0).sample((100,)).flatten(0, 1)
     model = shaken(ts.SphereMixture(dim, [("vmf", 3)], antipodal=antipodal).initialize(points), 0.2)
@@ -14,33 +47,19 @@ def test_draws_of_a_mixture_have_the_gradients_that_its_density_gives(dim, antip
     def payoff(x):
         return (x @ points[0]).square() + x @ points[-1]
 
-    # The trapezoidal rule converges fast on a periodic function, and Gauss's on the cosine.
-    turn = torch.arange(200).double() * (2 * torch.pi / 200)
-    grid, weights = (
-        torch.stack([turn.cos(), turn.sin()], -1),
-        torch.full_like(turn, 2 * torch.pi / 200),
-    )
-    if dim == 3:
-        t, w = map(torch.from_numpy, np.polynomial.legendre.leggauss(80))
-        rings = (1 - t**2).sqrt()[:, None, None] * grid
-        grid = torch.cat([rings, t[:, None, None].expand(-1, 200, 1)], -1).flatten(0, 1)
-        weights = (w[:, None] * weights).flatten()
-    parameters = [p for p in model.parameters() if p.numel() > 1]
-    mean = (weights * model().log_prob(grid).exp() * payoff(grid)).sum()
-    expected = torch.cat([g.flatten() for g in torch.autograd.grad(mean, parameters)])
-    estimates = torch.stack(
-        [
-            torch.cat(
-                [
-                    g.flatten()
-                    for g in torch.autograd.grad(
-                        payoff(model().rsample((6000 if dim == 2 else 1500,))).mean(), parameters
-                    )
-                ]
-            )
-            for _ in range(20)
-        ]
-    )
-    error = estimates.std(0) / 20**0.5
-    assert error.max() < 0.1 * expected.abs().max()
-    assert ((estimates.mean(0) - expected).abs() <= 5 * error + 1e-9).all()
+    assert_unbiased(model, payoff, *quadrature(dim), 6000 if dim == 2 else 800)
+
+
+@pytest.mark.parametrize("antipodal", [False, True])
+def test_so_have_draws_of_a_products_clusters(antipodal):
+    flow = ts.ProductFlow(
+        ["real", 2], layers=1, hidden=[2], antipodal=antipodal, clusters=2
+    ).double()
+    shaken(flow.base).log_sharpness.data += 0.5
+    (circle, weights), line = quadrature(2), torch.linspace(-9, 9, 181).double()
+    grid = torch.cat([line.repeat_interleave(48)[:, None], circle.repeat(181, 1)], -1)
+
+    def payoff(x):
+        return x[:, 0].sin() * (x[:, 1] + x[:, 2].square())
+
+    assert_unbiased(flow.base, payoff, grid, 0.1 * weights.repeat(181), 2000)

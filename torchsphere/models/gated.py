@@ -53,6 +53,11 @@ class Gated(Network):
         self.output = _Linear(width, outputs, _OUTPUT_GAIN, 0.0)
         self.skip = _Linear(features, outputs, _SKIP_GAIN, 0.0)
 
+    def reset_output(self, outputs: int) -> None:
+        for linear in (self.output, self.skip):
+            linear.weight = nn.Parameter(linear.weight.new_zeros(outputs, linear.weight.shape[1]))
+            linear.bias = nn.Parameter(linear.bias.new_zeros(outputs))
+
     @torch.no_grad()
     def standardize(self, features: Tensor) -> None:
         """Also merge features that repeat each other, whose steps would otherwise add up."""

@@ -88,6 +88,7 @@ class MixtureSpec(_Spec):
     kind: Literal["mixture"]
     components: tuple[Component, ...]
     hidden: tuple[int, ...] = (64, 64)
+    conditioner: str | None = None
 
     def _unused_keys(self) -> set[str]:
         return super()._unused_keys() | ({"hidden"} - self.model_fields_set)
@@ -98,7 +99,12 @@ class MixtureSpec(_Spec):
             for c in self.components
         ]
         return SphereMixture(
-            dim, parts, context, hidden=self.hidden, antipodal=bool(self.antipodal)
+            dim,
+            parts,
+            context,
+            hidden=self.hidden,
+            antipodal=bool(self.antipodal),
+            conditioner=self.conditioner,
         )
 
 

@@ -13,7 +13,7 @@ from torchsphere.fused.row_ops import move_by_rows
 from torchsphere.models.antipodal import mean_of_both, with_random_signs
 from torchsphere.models.blocks.base import working_dtype
 from torchsphere.models.laws import build_law
-from torchsphere.models.mixtures.knothe import follow_mixture
+from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED, follow_mixture
 from torchsphere.models.prediction import Summarized
 from torchsphere.sphere.geometry import log_surface_area, normalize
 from torchsphere.sphere.parameters import joint_shape, narrow, widen
@@ -155,8 +155,8 @@ class Mixture(MixtureLaw):
 
     @property
     def has_rsample(self) -> bool:  # type: ignore[override]
-        """On the circle and on S², a mixture of von Mises–Fisher laws has exact gradients."""
-        return self.dim <= 3 and all(
+        """Up to dim 4, a mixture of von Mises–Fisher laws has exact gradients."""
+        return self.dim <= LONGEST_FOLLOWED and all(
             isinstance(p, LawMixture) and p.kind == "vmf" for p in self.parts
         )
 

@@ -19,6 +19,7 @@ from torchsphere.models.blocks.base import (
 )
 from torchsphere.models.conditioner import Conditioner, require_modest_network
 from torchsphere.models.estimates.kernel_estimate import KernelEstimate
+from torchsphere.models.gated import Gated
 from torchsphere.models.laws import Laws, start_laws_like
 from torchsphere.models.mixtures.clustering import choose_count, find_clusters
 from torchsphere.models.mixtures.law import LawMixture, Mixture, best_log_weights
@@ -90,7 +91,7 @@ class SphereMixture(SphereModel):
     .. math:: f(x \mid c) = \sum_k w_k(c) \, f_k(x \mid c)
 
     `initialize(points)` puts the laws on the clusters of the data, by k-means++ and EM. Only
-    a mixture of `vmf` laws on the circle or on S² has `rsample`.
+    a mixture of `vmf` laws up to dim 4 has `rsample`.
 
     Args:
         dim: the length of the vectors.
@@ -101,6 +102,7 @@ class SphereMixture(SphereModel):
             `{"vmf": 512, "shared": True}` stay where they are, and only their weights change.
         hidden: the widths of the network that reads the context.
         antipodal: whether each component is averaged with its opposite, so that f(x) = f(−x).
+        conditioner: "gated" for the network of `SphereHead`. By default it is a perceptron.
 
     Example:
         >>> points = ts.VonMisesFisher(torch.eye(3), 100.0).sample((100,)).flatten(0, 1)
@@ -117,6 +119,7 @@ class SphereMixture(SphereModel):
         *,
         hidden: Sequence[int] = (64, 64),
         antipodal: bool = False,
+        conditioner: str | None = None,
     ) -> None:
         super().__init__(dim, context, antipodal)
         limits.require_count("the number of components", len(components), 1, limits.BLOCKS)
@@ -128,11 +131,18 @@ class SphereMixture(SphereModel):
         if sum(group.auto for group in self._groups()) > 1:
             raise InputError("only one kind of component can have the count 'auto'")
         self.hidden = read_widths(hidden)
+        if conditioner is not None and (conditioner != "gated" or not self.context):
+            raise InputError(
+                f'a mixture\'s conditioner is "gated" and needs a context, got {conditioner!r}'
+            )
         if self.context:
             if self._holds_kernels():
                 raise InputError("a mixture with a context cannot weigh a kernel estimate")
             require_modest_network(self.context, self.hidden, sum(self._offset_sizes()))
-            self.conditioner = Conditioner(self.context, self.hidden, sum(self._offset_sizes()))
+            network = Gated if conditioner else Conditioner
+            self.conditioner: Gated | Conditioner = network(
+                self.context, self.hidden, sum(self._offset_sizes())
+            )
 
     def forward(self, context: Tensor | None = None) -> Mixture:
         self._require_context("mixture", context)
@@ -143,7 +153,9 @@ class SphereMixture(SphereModel):
 
     def architecture(self) -> dict[str, Any]:
         parts = [self._architecture_of(part) for part in self.components]
-        network = {"hidden": list(self.hidden)} if self.context else {}
+        network: dict[str, Any] = {"hidden": list(self.hidden)} if self.context else {}
+        if self.context and isinstance(self.conditioner, Gated):
+            network["conditioner"] = "gated"
         return {"kind": "mixture", "components": parts, **network, **self._symmetry()}
 
     def _laws(self, context: Tensor | None, shares: Sequence[Tensor | None]) -> list[Distribution]:

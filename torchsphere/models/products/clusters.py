@@ -11,7 +11,7 @@ from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.models.antipodal import Symmetrized
 from torchsphere.models.blocks.transport import axis_length
 from torchsphere.models.mixtures.clustering import choose_product_count, find_product_clusters
-from torchsphere.models.mixtures.knothe import follow_mixture
+from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED, follow_mixture
 from torchsphere.models.products.law import ProductBase
 from torchsphere.special.roots import follow_root
 from torchsphere.sphere.constraints import REAL, Product
@@ -39,7 +39,7 @@ class ClusterBase(ProductBase):
         axes: Sequence[int],
     ) -> None:
         self.log_weights, self.locs, self.sharpness, self.axes = log_weights, locs, sharpness, axes
-        self.has_rsample = max(support.sizes) <= 3
+        self.has_rsample = max(support.sizes) <= LONGEST_FOLLOWED
         super().__init__(support, locs)
 
     def of_factor(self, place: int) -> "ClusterBase":
@@ -64,7 +64,7 @@ class ClusterBase(ProductBase):
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         """Each factor's draw follows its mixture, whose weights follow the factors before it."""
         if not self.has_rsample:
-            raise NotImplementedError("above dim 3 a mixture's draws have no gradient: use sample")
+            raise NotImplementedError("above dim 4 a mixture's draws have no gradient: use sample")
         drawn, log_weights, parts = self.sample(sample_shape), widen(self.log_weights), []
         for place, x in enumerate(self.support.split(widen(drawn))):
             locs, sharpness = map(widen, self._numbers(place))

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from torchsphere.models.flows.head import HEAD_HIDDEN, head_layers
+from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED
 from torchsphere.training.planning.candidate import BATCH, Candidate, descent, power_of_two
 from torchsphere.training.planning.wide import couplings
 from torchsphere.training.rows.data import SplitData
 
-_LONGEST_LOCAL = 4  # In higher dimension a spline is not local, and a few laws cover little.
+_ROWS_FOR_MANY_LAWS = 2000  # With fewer, the large mixtures would be no larger than the small one.
+# A mixture is given as a flow's base, so that the default is always a flow.
+_TURN = [{"rotation": 1, "shared": True}]
 
 
 def head_training(rows: int) -> dict[str, Any]:
@@ -21,42 +24,44 @@ def head_candidates(
     data: SplitData, antipodal: bool, hidden: Sequence[int] | None
 ) -> list[Candidate]:
     rows, dim = data.worth(data.train), data.dim
-    root = math.sqrt(rows)
-    head = {
-        "layers": head_layers(dim, antipodal),
-        "conditioner": "gated",
-        "hidden": hidden or HEAD_HIDDEN,
-    }
-    candidates = [Candidate("head", head, head_training(rows))]
+    root, gated = math.sqrt(rows), {"conditioner": "gated", "hidden": hidden or HEAD_HIDDEN}
+    head = Candidate("head", {"layers": head_layers(dim, antipodal), **gated}, head_training(rows))
     if not len(data.validation):
-        return candidates
+        return [head]
+    if dim > LONGEST_FOLLOWED:
+        layers: Any = [couplings(rows, dim, hidden), "scaling", *["cauchy"] * (not antipodal)]
+        return [
+            head,
+            Candidate("couplings", {"layers": layers}, descent(6 * root, 0.04, memory=0.5)),
+        ]
 
     def mixture(
-        name: str, laws: dict[str, Any], layers: Any, width: int, training: dict[str, Any]
-    ) -> Candidate:
+        laws: dict[str, Any], network: dict[str, Any], layers: Any = _TURN
+    ) -> dict[str, Any]:
         base = {"kind": "mixture", "components": [laws], "conditional": True}
-        model = {"layers": layers, "base": base | {"hidden": hidden or [width, width]}}
-        return Candidate(name, model, training, has_rsample=dim <= 3)
+        return {"layers": layers, "base": base | network}
 
-    if dim > _LONGEST_LOCAL:
-        layers: Any = [couplings(rows, dim, hidden), "scaling", *([] if antipodal else ["cauchy"])]
-        candidates.append(
-            Candidate("couplings", {"layers": layers}, descent(6 * root, 0.04, memory=0.5))
-        )
-    else:
-        # Noisy real data reward few laws, and noise on the points keeps the laws from narrowing.
-        training = descent(min(4000, max(300, rows / 4)), 0.02, BATCH // 2, memory=0.15)
-        training["jitter"] = round(min(0.3, 4.5 / root), 4)
-        laws: dict[str, Any] = {"vmf": min(16, max(2, round(rows ** (1 / 3) / 3)))}
-        layers = [{"rotation": 1, "shared": True}]
-        candidates.insert(0, mixture("small mixture", laws, layers, 128, training))
-    if dim <= 3 and rows >= 2000:
+    # Noisy real data reward few laws, and noise on the points keeps the laws from narrowing.
+    model = mixture(
+        {"vmf": min(16, max(2, round(rows ** (1 / 3) / 3)))}, {"hidden": hidden or [128, 128]}
+    )
+    training = descent(min(4000, max(300, rows / 4)), 0.02, BATCH // 2, memory=0.15)
+    training["jitter"] = round(min(0.3, 4.5 / root), 4)
+    candidates = [Candidate("small mixture", model, training), head]
+    if rows < _ROWS_FOR_MANY_LAWS:
+        return candidates
+
+    # Splines find many separate modes only slowly, as those of a symmetric object's pose.
+    model = mixture({"vmf": min(96, round(root / 5))}, gated)
+    candidates.append(Candidate("large mixture", model, head_training(rows)))
+    if dim <= 3:
         # The context weighs places that all examples share, about as many as √rows.
-        shared: list[Any] = [{"spline": 64, "shared": True}]
+        layers = [{"spline": 64, "shared": True}]
         if dim == 3 and not antipodal:
-            shared.insert(0, {"local": 96, "grid": [4, round(root / 8)]})
+            layers.insert(0, {"local": 96, "grid": [4, min(64, round(root / 8))]})
         laws = {"vmf": power_of_two(root, 1, 512), "shared": True}
         # With more steps or less decay the NLL still falls, but the regions cover too little.
         training = descent(4.25 * root, 0.01, memory=0.25) | {"penalty": 6.0}
-        candidates.append(mixture("shared places", laws, shared, 256, training))
+        model = mixture(laws, {"hidden": hidden or [256, 256]}, layers)
+        candidates.append(Candidate("shared places", model, training))
     return candidates

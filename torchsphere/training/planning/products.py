@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from torchsphere.models.flows.head import HEAD_HIDDEN
+from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED
 from torchsphere.models.products.clusters import count_clusters
 from torchsphere.models.specs import FlowSpec, ProductSpec
 from torchsphere.sphere.constraints import REAL, Product
@@ -111,7 +112,9 @@ def _clusters(data: SplitData) -> Candidate:
     steps = 600 * (data.worth(data.validation) >= TRUSTED_VALIDATION_ROWS)
     model = {"clusters": count, "layers": 2, "hidden": [16]}
     name = f"a mixture of {count}, in each of which the factors are independent"
-    return Candidate(name, model, descent(steps, 0.003), has_rsample=max(data.space.sizes) <= 3)
+    return Candidate(
+        name, model, descent(steps, 0.003), has_rsample=max(data.space.sizes) <= LONGEST_FOLLOWED
+    )
 
 
 def axial_candidate(data: SplitData, floor: float) -> Candidate:
