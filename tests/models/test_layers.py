@@ -11,6 +11,7 @@ from torch.testing import assert_close
 import torchsphere as ts
 from tests.cases import LAWS, TRANSFORMS, draw
 from tests.models.checks import random_directions, shaken, tangent_log_det
+from torchsphere.cli.frame import main
 from torchsphere.models.blocks import registry
 
 TURN = torch.tensor([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
@@ -269,3 +270,22 @@ def test_weight_decay_reaches_every_matrix_of_a_network_and_no_axis():
     decayed, others = (group["params"] for group in ts.nn.parameter_groups(head))
     assert set(decayed) == {p for p in head.conditioner.parameters() if p.dim() == 2}
     assert set(decayed) | set(others) == set(head.parameters())
+
+
+def test_the_commands_know_a_layer_that_an_imported_file_registers(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    code = "import torchsphere as ts\nclass Twist(ts.nn.Rotation): pass\nts.register_layer('twist', Twist)"
+    (tmp_path / "mine.py").write_text(code)
+    train = [
+        "train",
+        "starter",
+        "model.layers=[twist]",
+        "training.steps=2",
+        "figures=false",
+        "output=run",
+    ]
+    assert main(["--import", "mine.py", *train]) == 0
+    del registry.registered["twist"]
+    assert main(["sample", "run", "-n", "2"]) == 1
+    assert "twist" in capsys.readouterr().err
+    assert main(["--import", "mine.py", "sample", "run", "-n", "2"]) == 0

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from torch.testing import assert_close
 
 import torchsphere as ts
+from experiments.even_sky import errors_on_the_band
 from tests.models.checks import random_directions
 from torchsphere.data.coordinates import to_vectors
 from torchsphere.models.estimates.kernels import log_student
@@ -164,3 +165,14 @@ def test_a_rank_keeps_the_layers_that_it_was_given_for(starter, dim, kinds):
 def test_a_product_of_one_sphere_gets_a_products_default(starter):
     x = ts.VonMisesFisher(POLE, 20.0).sample((60,))
     assert starter(x, "model.kind=product", "training.steps=2").model.factors == (3,)
+
+
+def test_a_band_on_an_even_sky_gets_no_invented_structure():
+    assert errors_on_the_band(40_000, seed=0, steps=300).quantile(0.99) < 0.12
+
+
+def test_clumps_on_an_even_sky_are_not_smoothed_away():
+    clumps = ts.VonMisesFisher(random_directions(3, 3), 3000.0)
+    points = torch.cat([random_directions(5700, 3), clumps.sample((100,)).flatten(0, 1)])
+    law = ts.fit_flow(points, steps=250, progress=False).model()
+    assert law.log_prob(clumps.loc).min() > -math.log(4 * math.pi) + 2

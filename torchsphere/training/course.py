@@ -13,7 +13,11 @@ from torchsphere.training.descent import Descent, Progress
 from torchsphere.training.objective import Objective
 from torchsphere.training.rows.data import SplitData
 
-_LEAST_GAIN = 0.002  # in validation loss, for a stage to be worth its layers
+BEYOND_CHANCE = 8.0
+"""Nats over all rows. A gain of g has a variance of about 2g, so this is two standard errors."""
+_LEAST_GAIN = (
+    0.002  # A stage that gains this for each validation row is kept, however few they are.
+)
 
 
 @dataclass
@@ -102,6 +106,8 @@ class Course:
     def _record(self, outcome: Outcome) -> None:
         self.outcomes.append(outcome)
         if outcome.kept:
-            self._loss_to_beat = outcome.progress.best_loss - _LEAST_GAIN
+            rows = self._data.worth(self._data.validation) if self._data else 0
+            margin = min(_LEAST_GAIN, BEYOND_CHANCE / max(1, rows))
+            self._loss_to_beat = outcome.progress.best_loss - margin
         elif self._new_blocks:
             self.model.blocks = nn.ModuleList(list(self.model.blocks)[self._new_blocks :])  # type: ignore[arg-type]

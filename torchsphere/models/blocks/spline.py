@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchsphere.models.blocks.base import require_flag
 from torchsphere.models.blocks.stack import StackTransform
-from torchsphere.models.blocks.transport import BINS, Transport, identity_layers
+from torchsphere.models.blocks.transport import BINS, Transport, axis_length, identity_layers
 from torchsphere.support import limits
 
 _LONGEST_LOCAL_AXIS = 4  # Rotations are the longest axes on which a layer can be local.
@@ -47,6 +48,16 @@ class Spline(Transport):
 
     def extra_repr(self) -> str:
         return f"{len(self.layers)} × {'odd ' * self.odd}spline"
+
+    @torch.no_grad()
+    def initialize(self, points: Tensor) -> None:
+        """Put the axes on data points. On S² a lone spline takes the points' axis of symmetry."""
+        super().initialize(points)
+        if (len(self.layers), self.dim) == (1, 3):
+            points = points.cpu().double()
+            values, axes = torch.linalg.eigh(points.T @ points)
+            axis = axes[:, 0 if values[1] - values[0] > values[2] - values[1] else 2]
+            self.layers[0, :3] = axis_length(3) * (axis if points.sum(0) @ axis > 0 else -axis)
 
     def _identity(self, kind: str, count: int) -> Tensor:
         rows = identity_layers(kind, count, self.dim, self.bins)

@@ -13,7 +13,7 @@ from torch import Tensor
 from torchsphere.inference.result import FitResult
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.support import limits
-from torchsphere.training.planning.candidate import TRUSTED_VALIDATION_ROWS, Candidate
+from torchsphere.training.planning.candidate import TRUSTED_VALIDATION_ROWS, Candidate, descent
 from torchsphere.training.planning.closed_forms import FITTED_ROWS, LAYERS, converged_fits
 from torchsphere.training.planning.smoothing_choice import Choice, choose_smoothing
 from torchsphere.training.rows.data import SplitData
@@ -29,16 +29,24 @@ _HOPELESS_NATS = 1.0  # No closed form makes up so much on the simplest ones.
 _AGAINST_CHANCE = 3.0  # Nats over all rows: some model always gains a little on uniform data.
 _FLOWS_SHORTFALL = 0.01  # A flow ends about so far behind the estimate that it tends to.
 _BUMPS_FOR_SPLINES = 30  # Splines alone shape so many bumps. More need local layers.
+_EVEN_NATS = 0.15  # The gain on the uniform law of a density that varies by about a half.
+# On an even density, each spare spline would draw the noise as rings about its axis. So one spline
+# takes any band, and layers without knots take the rest: coarse local ones under a tight prior.
+_PATCHES = [{"local": 100, "grid": [1, 3]}, {"acg": 2}, "cauchy"]
+_GENTLE_STAGES = [
+    descent(500, 0.03, 8192) | {"layers": 1},
+    descent(300, 0.006, 8192) | {"layers": _PATCHES, "penalty": 500},
+]
 
 
-def circle_or_sphere_candidate(data: SplitData, floor: float) -> Candidate:
-    rows, is_judged = (
-        data.worth(data.train),
-        data.worth(data.validation) >= TRUSTED_VALIDATION_ROWS,
-    )
+def circle_or_sphere_candidates(data: SplitData, floor: float) -> list[Candidate]:
+    rows = data.worth(data.train)
+    is_judged = data.worth(data.validation) >= TRUSTED_VALIDATION_ROWS
     if len(data.train) > limits.SMOOTHED_ROWS:
         name = "a deep flow, which with so many rows needs no smoothing"
-        return Candidate(name, {"layers": 1}, {"steps": 0}, _stages(data.dim, rows / 8, is_judged))
+        return [
+            Candidate(name, {"layers": 1}, {"steps": 0}, _stages(data.dim, rows / 8, is_judged))
+        ]
     points = data.all_training_points()
     choice, sample = choose_smoothing(points, floor), points[:_COMPARED_ROWS]
     fits = converged_fits(_FIRST_FORMS, sample)
@@ -46,19 +54,28 @@ def circle_or_sphere_candidate(data: SplitData, floor: float) -> Candidate:
         fits += converged_fits(_OTHER_FORMS[data.dim], sample)
     best = _best(fits, sample)
     rival = f"the {best.model} model" if best else "the uniform law"
+    smoothing = choice.scales if choice else ()
 
-    training = {"steps": 0, "smoothing": choice.scales if choice else ()}
+    def after(
+        start: str | None, name: str, stages: list[dict[str, Any]], noise: Any = smoothing
+    ) -> Candidate:
+        model = {"layers": LAYERS[start] if start else 1}  # One spline starts as the identity.
+        return Candidate(name, model, {"steps": 0, "smoothing": noise}, stages, start)
+
+    candidates, start = [], best.model if best else None
+    if data.dim == 3 and is_judged and _advantage(choice, None, sample) < _EVEN_NATS:
+        candidates.append(
+            after(None, "gentle layers for a nearly even density", _GENTLE_STAGES, ())
+        )
     if choice and (gain := _advantage(choice, best, sample)) > _FLOWS_SHORTFALL + 2 / rows:
         name = f"a smoothed flow, which in cross-validation gains {gain:.2f} nats a row on {rival}"
         # The conformal map brings a small region up to the whole sphere, and bends no shape.
-        start = "cauchy" if any(result.model == "cauchy" for result in fits) else None
-        stages = _stages(data.dim, choice.features, is_judged)
-    else:
-        name = f"{rival}, as cross-validation supports nothing richer"
-        start = best.model if best else None
-        stages = [{"layers": 32, "steps": 600, "learning_rate": 0.003}] * is_judged
-    # One spline layer starts as the identity.
-    return Candidate(name, {"layers": LAYERS[start] if start else 1}, training, stages, start)
+        zoom = "cauchy" if any(result.model == "cauchy" for result in fits) else None
+        candidates.append(after(zoom, name, _stages(data.dim, choice.features, is_judged)))
+    splines = [{"layers": 32, "steps": 600, "learning_rate": 0.003}] * is_judged
+    return candidates or [
+        after(start, f"{rival}, as cross-validation supports nothing richer", splines)
+    ]
 
 
 def _stages(dim: int, bumps: float, is_judged: bool) -> list[dict[str, Any]]:

@@ -9,8 +9,9 @@ from torchsphere.models.specs import FlowSpec, ProductSpec
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import validated
 from torchsphere.training.config import Config, Scale
+from torchsphere.training.course import BEYOND_CHANCE
 from torchsphere.training.planning.candidate import Candidate
-from torchsphere.training.planning.circle_and_sphere import circle_or_sphere_candidate
+from torchsphere.training.planning.circle_and_sphere import circle_or_sphere_candidates
 from torchsphere.training.planning.heads import head_candidates, head_training
 from torchsphere.training.planning.products import (
     axial_candidate,
@@ -23,6 +24,7 @@ from torchsphere.training.planning.wide import wide_candidates
 from torchsphere.training.rows.data import SplitData
 
 _CELL_SHARE = 0.4  # Noise this wide, in cells, leaves no steps between them.
+_TRIFLE = 0.005  # Nats a row: two densities so close differ by about a tenth.
 
 
 class Plan(NamedTuple):
@@ -66,8 +68,8 @@ def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
         for c in runners
         if len(data.validation)
     }
-    # The first is the simplest. Another must lead it by the error of a mean of unit variance.
-    margin = max(1, data.worth(data.validation)) ** -0.5
+    # The first is the simplest, so another must lead it by more than chance and than a trifle.
+    margin = max(_TRIFLE, BEYOND_CHANCE / max(1, data.worth(data.validation)))
     winner = min(admitted, key=lambda c: losses.get(c.name, 0) + margin * (c is not admitted[0]))
     notes.append(f"the model: {winner.name}")
     if winner.name in losses:
@@ -88,7 +90,9 @@ def _candidates(config: Config, data: SplitData, floor: float) -> list[Candidate
         return wide_candidates(data, hidden, "bins" in model.model_fields_set)
     if hidden is not None:
         raise InputError("model.hidden sizes a network, and the default for these data has none")
-    return [(axial_candidate if model.antipodal else circle_or_sphere_candidate)(data, floor)]
+    if model.antipodal:
+        return [axial_candidate(data, floor)]
+    return circle_or_sphere_candidates(data, floor)
 
 
 def _leaves_the_model_to_us(config: Config) -> bool:
