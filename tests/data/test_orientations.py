@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 import torchsphere as ts
 from tests.data.checks import assert_places, assert_same, read
 from torchsphere.data.coordinates import column_names, from_vectors, is_axial, to_vectors
-from torchsphere.data.options import COORDINATES
+from torchsphere.data.options import COORDINATES, ROTATIONS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -109,21 +109,13 @@ def test_a_rake_does_not_displace_the_other_angles_of_a_fault():
     assert_places(read("strike_angle,dip_angle,rake_angle\n30,40,90\n"), [(50, 300)])
 
 
-@pytest.mark.parametrize("columns", [None, "qx,qy,qz,qw"])
-def test_four_columns_alone_are_not_reordered_unasked(columns):
-    text = "qx,qy,qz,qw\n0.6,0,0,0.8\n"
-    with pytest.warns(UserWarning, match="set `coordinates` to quaternion"):
-        assert_same(read(text, columns=columns), [[0.6, 0, 0, 0.8]])
-    assert_same(read(text, "xyz", columns=columns), [[0.6, 0, 0, 0.8]])
-    assert_same(read("t,qx,qy,qz,qw\n0.5,0.6,0,0,0.8\n"), [[0.8, 0.6, 0, 0]])
-
-
 def test_a_quaternion_has_its_scalar_first():
     rotation = Rotation.from_rotvec([0.3, -0.2, 0.9])
     x, y, z, w = rotation.as_quat()
     assert_same(read(f"qx,qy,qz,qw\n{x},{y},{z},{w}\n", "quaternion"), [[w, x, y, z]])
     assert_same(read(f"x,y,z,w\n{x},{y},{z},{w}\n", "quaternion"), [[w, x, y, z]])
-    assert_same(read(f"{w},{x},{y},{z}\n", "quaternion"), [[w, x, y, z]])
+    assert_same(ts.read_directions([[w, x, y, z]], "quaternion"), [[w, x, y, z]])
+    assert_same(read(f"qx,qy,qz,qw\n{x},{y},{z},{w}\n", "xyz"), [[x, y, z, w]])
     assert_same(read("x,y,z,w\n0,1,0,3\n"), [[0, 1, 0]])  # a weight
 
 
@@ -146,7 +138,7 @@ def test_angles_are_circles_side_by_side(text, options):
 @pytest.mark.parametrize("units", ["degrees", "radians", "hours"])
 @pytest.mark.parametrize("coordinates", COORDINATES)
 def test_every_system_reads_what_it_writes(coordinates, units):
-    dim = {"angle": 2, "bearing": 2, "quaternion": 4, "angles": 6}.get(coordinates, 3)
+    dim = {"angle": 2, "bearing": 2, "angles": 6}.get(coordinates, 3 + (coordinates in ROTATIONS))
     points = np.random.default_rng(0).normal(size=(30, 3, 2) if dim == 6 else (30, dim))
     points = (points / np.linalg.norm(points, axis=-1, keepdims=True)).reshape(30, dim)
     rows = [column_names(coordinates, dim, units), *from_vectors(points, coordinates, units)]

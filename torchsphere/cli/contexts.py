@@ -10,7 +10,7 @@ from torchsphere.cli.saved import SavedModel
 from torchsphere.data.meaning.keys import find_columns
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.tables.sources import open_table
-from torchsphere.data.vectors.values import number_blocks
+from torchsphere.data.tables.values import number_blocks
 from torchsphere.support.errors import InputError
 
 
@@ -34,12 +34,14 @@ def open_contexts(
     if not saved.context:
         raise InputError(f"{saved.path} takes no context")
     keys = saved.context_columns(columns)
+    if reading.missing is None and saved.source.reading:
+        reading = reading.model_copy(update={"missing": saved.source.reading.missing})
     with open_table(file, reading.model_copy(update={"columns": tuple(keys)})) as table:
         unnamed = not keys and table.header is None  # such as a .npy of embeddings
         found = list(range(table.width)) if unnamed else find_columns(table, keys)
         saved.require_context(len(found))
         names = [table.label(i) if table.header else f"column_{i}" for i in found]
-        yield names, number_blocks(table, found, reading.decimal)
+        yield names, number_blocks(table, found, reading)
 
 
 def context_of_row(

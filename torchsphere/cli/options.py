@@ -46,12 +46,16 @@ Coordinates = Annotated[
     str | None,
     _reading(
         "xyz, lat-lon, dec-inc, ra-dec, galactic, theta-phi, angle, bearing, angles, strike-dip, "
-        "dipdir-dip, trend-plunge or quaternion.",
+        "dipdir-dip, trend-plunge, quaternion, quaternion-xyzw, matrix, bunge, or euler-zxz with "
+        "any axes.",
         "NAME",
     ),
 ]
 Columns = Annotated[str | None, _reading("Names, positions from 0, or a range A..Z.", "A,B")]
 Units = Annotated[str | None, _reading("degrees, radians or hours.", "NAME")]
+Period = Annotated[
+    float | None, _reading("The length of a full turn, such as 24 or 365.25.", "NUMBER")
+]
 Normalize = Annotated[
     bool,
     typer.Option(
@@ -63,20 +67,24 @@ Delimiter = Annotated[str | None, _reading("What separates cells, or tab or spac
 Decimal = Annotated[str | None, _reading("The decimal mark: a point or a comma.", "CHAR")]
 Sheet = Annotated[str | None, _reading("The sheet of a workbook, or the MagIC table.", "NAME")]
 Where = Annotated[
-    list[str] | None, _reading("Read only the rows with this value. Repeatable.", "COLUMN=VALUE")
+    list[str] | None,
+    _reading("Read only such rows, as in site=A or 'speed>0.5'. Repeatable.", "CONDITION"),
 ]
+Missing = Annotated[str | None, _reading("Codes for a missing value, such as MM,999.", "A,B")]
 
 
 def read_options(
     coordinates: Coordinates = None,
     columns: Columns = None,
     units: Units = None,
+    period: Period = None,
     normalize: Normalize = False,
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
     where: Where = None,
+    missing: Missing = None,
 ) -> "ReadOptions":
     """The values of the reading options, validated."""
     values = dict(locals())

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import Any
 
 from torchsphere.data.meaning.keys import find_columns
-from torchsphere.data.meaning.selection import Selection
-from torchsphere.data.options import UNITS, FactorOptions, ReadOptions
+from torchsphere.data.meaning.selection import Selection, conditions_text
+from torchsphere.data.options import NO_UNITS, UNITS, FactorOptions, ReadOptions
 from torchsphere.data.provenance import PRODUCT, Source
 from torchsphere.data.tables.sources import table_opener
 from torchsphere.data.tables.table import Table
@@ -59,15 +59,19 @@ def _remembered(opener: _Opener, given: ReadOptions, source: Source) -> ReadOpti
         told = dict(FactorOptions()) | told
     elif given.coordinates and source.layout:
         told.setdefault("columns", None)  # unnamed columns then come in the coordinates' order
-    if given.units and trained.factors:
-        told["factors"] = tuple(f.model_copy(update={"units": None}) for f in trained.factors)
+    if given.given_units and trained.factors:
+        told["factors"] = tuple(f.model_copy(update=NO_UNITS) for f in trained.factors)
     if not _has_rows(table, trained):
         told.setdefault("where", None)
-    return trained.model_copy(update=told)
+    return trained.overruled(told)
 
 
 def _own_options(opener: _Opener, given: ReadOptions, source: Source) -> ReadOptions:
     """Only the model can say what the columns of a torus or a product are."""
+    if given.missing is None and source.reading:
+        given = given.model_copy(update={"missing": source.reading.missing})
+    if source.coordinates == "xyz" and source.spaces == [4] and given.coordinates is None:
+        return _in_written_order(opener, given)
     if not source.is_product or (given.coordinates and source.coordinates != PRODUCT):
         return given
     if given.coordinates:
@@ -88,12 +92,28 @@ def _own_options(opener: _Opener, given: ReadOptions, source: Source) -> ReadOpt
             "give them in this order with `columns`"
         )
     rest = iter(columns)
-    return _in_factors(given, source, [list(islice(rest, len(f.names))) for f in source.factors])
+    keys = [list(islice(rest, len(factor.names))) for factor in source.factors]
+    return _in_factors(given, source, keys, with_periods=not given.given_units)
 
 
-def _in_factors(given: ReadOptions, source: Source, keys: Sequence[Sequence[Any]]) -> ReadOptions:
+def _in_written_order(opener: _Opener, given: ReadOptions) -> ReadOptions:
+    """A model of vectors has learned qx, qy, qz, qw in that order, so they are not reordered."""
+    as_vectors = given.model_copy(update={"coordinates": "xyz"})
+    with suppress(InputError), _silence():
+        own, plain = (Directions(opener(way), way).columns for way in (given, as_vectors))
+        return as_vectors if own != plain and sorted(own) == sorted(plain) else given
+    return given
+
+
+def _in_factors(
+    given: ReadOptions, source: Source, keys: Sequence[Sequence[Any]], with_periods: bool = False
+) -> ReadOptions:
     factors = [
-        FactorOptions(coordinates=factor.coordinates, columns=tuple(own))
+        FactorOptions(
+            coordinates=factor.coordinates,
+            columns=tuple(own),
+            period=factor.units if with_periods and not isinstance(factor.units, str) else None,
+        )
         for factor, own in zip(source.factors, keys, strict=True)
     ]
     return given.model_copy(update={"columns": None, "factors": tuple(factors)})
@@ -108,9 +128,9 @@ def _with_columns(opener: _Opener, options: ReadOptions) -> Table | None:
 
 def _has_rows(table: Table, options: ReadOptions) -> bool:
     with suppress(InputError), _silence():
-        selection = Selection(table, options.where)
-        blocks = table.blocks(sorted(selection.wanted)) if options.where else ()
-        return any(selection.of(block).any() for block in blocks)
+        selection = Selection(table, options)
+        blocks = table.blocks(selection.columns) if options.where else ()
+        return any(selection.of(block)[1].any() for block in blocks)
     return False
 
 
@@ -127,7 +147,7 @@ def _fault(read: Callable[[], Directions]) -> InputError | None:
 def _point_out(table: Table, options: ReadOptions, given: ReadOptions) -> None:
     """What the file alone does not show."""
     if options.where and given.where is None:
-        kept = ", ".join(f"{key}={' or '.join(values)}" for key, values in options.where.items())
+        kept = conditions_text(options.where)
         warnings.warn(
             f"{table.name}: as in training, only rows with {kept} are read: "
             "set `where` to choose others, or to '' for all",

@@ -29,18 +29,22 @@ def sample(
     units: Annotated[
         str | None, typer.Option(metavar="NAME", help="Write degrees, radians or hours.")
     ] = None,
+    period: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="Write a full turn as this number.")
+    ] = None,
     context: options.ContextFile = None,
     context_columns: options.ContextColumns = None,
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
+    missing: options.Missing = None,
 ) -> None:
     """Draw points from MODEL, in the coordinates of its training data."""
     limits.require_count("-n", n, 1, limits.BATCH_NUMBERS)
     limits.require_count("--seed", seed or 0, 0, 2**32 - 1)
     reading = options.read_options(
-        coordinates, None, units, False, encoding, delimiter, decimal, sheet
+        coordinates, None, units, period, False, encoding, delimiter, decimal, sheet, None, missing
     )
     import numpy as np
     import torch
@@ -48,6 +52,7 @@ def sample(
     from torchsphere.cli.contexts import open_contexts
     from torchsphere.cli.output import open_writer, require_apart
     from torchsphere.cli.saved import SavedModel
+    from torchsphere.data.options import CIRCLES, REAL
     from torchsphere.data.provenance import Part, Source
 
     saved = SavedModel(model)
@@ -63,7 +68,10 @@ def sample(
                 f"{saved.path} has several factors: they are written as read, or as xyz"
             )
         source = Source.of(Part.unnamed(coordinates, saved.dim)).updated(axial=source.axial)
-    names = [name for own in source.written_names(units) for name in own]
+    if period and any(part.coordinates not in (*CIRCLES, REAL) for part in source.factors):
+        raise InputError(f"--period is for {', '.join(CIRCLES)}, not for {source.coordinates}")
+    written = reading.given_units
+    names = [name for own in source.written_names(written) for name in own]
     if seed is None:
         torch.seed()
     else:
@@ -81,7 +89,7 @@ def sample(
             points = np.full((len(rows), saved.dim), np.nan)
             if present.any():
                 points[present] = saved.sample(rows[present])
-            writer.write([*rows.T, *source.written_values(points, units).astype(saved.dtype).T])
+            writer.write([*rows.T, *source.written_values(points, written).astype(saved.dtype).T])
     if options.names_a_file(output):
         print(f"Wrote {output}: the columns are {', '.join(names[:8])}{', ...' * (len(names) > 8)}")
 

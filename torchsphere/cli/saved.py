@@ -12,8 +12,8 @@ import numpy as np
 import torch
 
 from torchsphere.cli.rereading import open_as_trained
-from torchsphere.data.coordinates import ANGLES
-from torchsphere.data.options import REAL, ReadOptions
+from torchsphere.data.coordinates import ANGLES, period_of
+from torchsphere.data.options import CIRCLES, REAL, ReadOptions
 from torchsphere.data.polarity import towards
 from torchsphere.data.provenance import Part, Source
 from torchsphere.data.reader import DirectionTable, gather, source_of
@@ -61,6 +61,7 @@ class SavedModel:
         """The file, read as the training data were. Its points still need `turned`."""
         with open_as_trained(file, given, self.source, extra) as directions:
             self._require_match(directions.table.name, source_of(directions), directions.dim)
+            self._point_out_degrees(directions)
             yield directions
 
     def read(self, file: str, given: ReadOptions) -> DirectionTable:
@@ -87,6 +88,18 @@ class SavedModel:
             raise InputError(
                 f"{name} holds the factors {found.spaces}, but the model's are {self.source.spaces}"
             )
+
+    def _point_out_degrees(self, directions: Directions) -> None:
+        """Nothing in a column of days shows that they are not degrees."""
+        for part, factor in zip(self.source.factors, directions.factors, strict=False):
+            timed = part.coordinates in CIRCLES and part.units not in ("degrees", "radians")
+            stated = factor.options.given_units or directions.table.meaning(factor.columns[0]).units
+            if timed and factor.coordinates in CIRCLES and factor.units == "degrees" and not stated:
+                warnings.warn(
+                    f"{directions.table.name} is read in degrees, but the training data had a "
+                    f"period of {period_of(part.units):g}: set `period` or `units`",
+                    stacklevel=2,
+                )
 
     def _completed(self, source: Source) -> Source:
         """With what the model itself shows, since `save` records nothing of the data."""

@@ -13,7 +13,7 @@
 | `angle`        | (cos angle, sin angle)                              | the circle             |
 | `bearing`      | the same                                            | north, east            |
 | `angles`       | (cos, sin) of each angle, side by side              | a torus                |
-| `quaternion`   | (w, x, y, z), the scalar first                      |                        |
+| any rotation   | the quaternion (w, x, y, z): see `rotations.py`     |                        |
 """
 
 from dataclasses import dataclass, replace
@@ -21,8 +21,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsphere.data.options import COORDINATES, UNITS
+from torchsphere.data.options import COORDINATES, ROTATIONS, UNITS, Units
+from torchsphere.data.rotations import euler_axes, from_quaternions, rotation_names, to_quaternions
 from torchsphere.support.errors import InputError, unknown
+
+_DEGREES = {"degrees": 1.0, "radians": 180 / np.pi, "arcmin": 1 / 60, "arcsec": 1 / 3600}
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,25 @@ class Angle:
     def periodic(self) -> bool:
         return self.high == 360
 
-    def degrees_per(self, units: str) -> float:
-        """Hours apply to the angle that goes round; the other one stays in degrees."""
-        if units not in UNITS:
+    def degrees_per(self, units: Units) -> float:
+        """Hours and periods apply to the angle that goes round; the other one stays in degrees."""
+        if units == "hours" or not isinstance(units, str):
+            return 360 / period_of(units) if self.periodic else 1.0
+        if units not in _DEGREES:
             raise unknown("units", units, UNITS)
-        if units == "radians":
-            return 180 / np.pi
-        return 15.0 if units == "hours" and self.periodic else 1.0
+        return _DEGREES[units]
+
+
+def period_of(units: Units) -> float:
+    """Return the length of a full turn in these units."""
+    if not isinstance(units, str):
+        return units
+    return 24.0 if units == "hours" else 360 / _DEGREES[units]
+
+
+def units_suffix(units: Units) -> str:
+    """Return the end of a column's name from which the reader takes these units."""
+    return f"_{units}" if isinstance(units, str) else f"_fullturn_{units:.15g}"
 
 
 DIP = Angle("dip", "dip", 0, 90)
@@ -78,7 +93,7 @@ ANGLES = {
 }
 
 # Of an axis's two vectors, the one written is that in which this coordinate is not negative.
-_AXIAL = {"trend-plunge": 2, "strike-dip": 2, "dipdir-dip": 2, "quaternion": 0}
+_AXIAL = {"trend-plunge": 2, "strike-dip": 2, "dipdir-dip": 2} | dict.fromkeys(ROTATIONS, 0)
 
 
 def is_axial(coordinates: str | None) -> bool:
@@ -87,40 +102,48 @@ def is_axial(coordinates: str | None) -> bool:
 
 
 def angles_of(coordinates: str, columns: int) -> tuple[Angle, ...]:
-    """What each of so many columns holds. Vectors and quaternions have no angles."""
+    """What each of so many columns holds. Vectors, quaternions and matrices have no angles."""
     if coordinates not in COORDINATES:
         raise unknown("coordinates", coordinates, COORDINATES)
     if coordinates == "angles":
         return tuple(replace(ANGLES["angle"][0], column=f"angle{i + 1}") for i in range(columns))
+    if euler_axes(coordinates):
+        return tuple(Angle(name, "Euler angle") for name in rotation_names(coordinates))
     return ANGLES.get(coordinates, ())
 
 
 def column_count(coordinates: str) -> int | None:
     """None where it may be any number."""
-    return 4 if coordinates == "quaternion" else len(ANGLES.get(coordinates, ())) or None
+    if coordinates in ROTATIONS:
+        return len(rotation_names(coordinates))
+    return len(ANGLES.get(coordinates, ())) or None
 
 
 def vector_length(coordinates: str, columns: int) -> int:
+    if coordinates in ROTATIONS:
+        return 4
     return 2 * columns if coordinates == "angles" else columns + (coordinates in ANGLES)
 
 
-def column_names(coordinates: str, dim: int, units: str = "degrees") -> list[str]:
+def column_names(coordinates: str, dim: int, units: Units = "degrees") -> list[str]:
     """The header under which the reader recognizes these coordinates and units."""
     if angles := _angles_for(coordinates, dim):
-        return [a.column if a.degrees_per(units) == 1 else f"{a.column}_{units}" for a in angles]
-    if coordinates == "quaternion":
-        return ["qw", "qx", "qy", "qz"]
+        return [a.column + units_suffix(units) * (a.degrees_per(units) != 1) for a in angles]
+    if coordinates in ROTATIONS:
+        return rotation_names(coordinates)
     return list("xyz"[:dim]) if dim <= 3 else [f"x{i + 1}" for i in range(dim)]
 
 
-def to_vectors(values: ArrayLike, coordinates: str, units: str = "degrees") -> np.ndarray:
+def to_vectors(values: ArrayLike, coordinates: str, units: Units = "degrees") -> np.ndarray:
     """Vectors `[..., dim]` from values `[..., columns]`, in the order of the coordinates' name."""
     values = np.asarray(values, dtype=np.float64)
     if (count := column_count(coordinates)) and values.shape[-1:] != (count,):
         raise InputError(f"{coordinates} takes {count} columns, got shape {values.shape}")
     if not (angles := angles_of(coordinates, values.shape[-1])):
-        return values
+        return to_quaternions(values, coordinates) if coordinates in ROTATIONS else values
     radians = values * np.radians([angle.degrees_per(units) for angle in angles])
+    if coordinates in ROTATIONS:
+        return to_quaternions(radians, coordinates)
     radians += np.radians([angle.turn for angle in angles])
     if all(angle.periodic for angle in angles):
         circles = np.stack([np.cos(radians), np.sin(radians)], -1)
@@ -134,21 +157,27 @@ def to_vectors(values: ArrayLike, coordinates: str, units: str = "degrees") -> n
 
 
 def from_vectors(
-    points: ArrayLike, coordinates: str, units: str = "degrees", axial: bool = True
+    points: ArrayLike, coordinates: str, units: Units = "degrees", axial: bool = True
 ) -> np.ndarray:
     """The inverse of `to_vectors`, up to the sign of an axis: it points down, or has w ≥ 0.
 
-    Longitudes and the angles of a torus lie in ±180°, other periodic angles in 0–360°.
+    Longitudes and the angles of a torus lie in ±180°, and other periodic angles, and any
+    time, from 0 to a full turn.
     Unless `axial`, a line or a quaternion keeps its sign. A plane cannot.
     """
     points = np.asarray(points, dtype=np.float64)
     angles = _angles_for(coordinates, points.shape[-1])
     if is_axial(coordinates) and (axial or DIP in angles):
         points = np.where(points[..., [_AXIAL[coordinates]]] < 0, -points, points)
+    degrees = [angle.degrees_per(units) for angle in angles]
+    if coordinates in ROTATIONS:
+        values = from_quaternions(points, coordinates)
+        return np.degrees(values) / degrees if angles else values
     if not angles:
         return points
     around = np.degrees(np.arctan2(points[..., 1::2], points[..., :-1:2])) - angles[0].turn
-    if coordinates not in ("lat-lon", "angles"):
+    signed = coordinates == "angles" and units in ("degrees", "radians")
+    if coordinates != "lat-lon" and not signed:
         around = around % 360 % 360  # a tiny negative angle rounds to 360 the first time
     columns = [around]
     for i, angle in enumerate(angles):
@@ -156,7 +185,7 @@ def from_vectors(
             radius, z = np.hypot(points[..., :1], points[..., 1:2]), points[..., 2:]
             other = np.arctan2(radius, z) if angle.low == 0 else np.arctan2(z, radius)
             columns.insert(i, np.degrees(other))
-    return np.concatenate(columns, -1) / [angle.degrees_per(units) for angle in angles]
+    return np.concatenate(columns, -1) / degrees
 
 
 def _angles_for(coordinates: str, dim: int) -> tuple[Angle, ...]:

@@ -3,21 +3,30 @@
 Messages put an option's name in backticks, which the command line respells as a flag or a key.
 """
 
+import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import Field, StrictInt, field_validator, model_validator
 
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import Section, one_of
 
+EULER = tuple(f"euler-{a}{b}{c}" for a in "xyz" for b in "xyz" for c in "xyz" if a != b != c)
+ROTATIONS = ("quaternion", "quaternion-xyzw", "matrix", "bunge", *EULER)
+CIRCLES = ("angle", "bearing", "angles")
 COORDINATES = (
-    *("xyz", "lat-lon", "dec-inc", "ra-dec", "galactic", "theta-phi", "angle", "bearing", "angles"),
-    *("strike-dip", "dipdir-dip", "trend-plunge", "quaternion"),
+    *("xyz", "lat-lon", "dec-inc", "ra-dec", "galactic", "theta-phi", *CIRCLES),
+    *("strike-dip", "dipdir-dip", "trend-plunge", *ROTATIONS),
 )
 REAL = "real"  # a factor that is no direction
+NO_UNITS = {"units": None, "period": None}
 UNITS = ("degrees", "radians", "hours")
+Units: TypeAlias = str | float  # a name, or the length of a full turn
+Period = Annotated[float, Field(gt=0)]
 
+# The first = ends the column's name. Without one, the last < or > does.
+_CONDITION = re.compile(r"([^=]*[<>!]=)(.*)|([^=]*)=(.*)|(.*[<>])(.*)", re.S)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -27,7 +36,14 @@ class FactorOptions(Section):
     coordinates: Annotated[str, one_of(*COORDINATES, REAL)] | None = None
     columns: tuple[StrictInt | str, ...] | None = None
     units: Annotated[str, one_of(*UNITS)] | None = None
+    period: Period | None = None
     normalize: bool = False
+
+    @property
+    def given_units(self) -> Units | None:
+        if self.period is None:
+            return self.units
+        return {24.0: "hours", 360.0: "degrees"}.get(self.period, self.period)
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -39,7 +55,9 @@ class FactorOptions(Section):
         return columns.tolist() if hasattr(columns, "tolist") else columns
 
     @model_validator(mode="after")
-    def _real_columns_are_given(self) -> Self:
+    def _can_be_read(self) -> Self:
+        if self.units and self.period:
+            raise InputError("give either `units` or `period`")
         if self.coordinates == REAL and not self.columns:
             raise InputError("a real factor needs its columns")
         return self
@@ -54,6 +72,8 @@ class ReadOptions(FactorOptions):
     decimal: Annotated[str, one_of(".", ",")] | None = None
     sheet: str | None = None
     where: dict[str, tuple[str, ...]] | None = None
+    """The values by column. A key may end in a comparison, as `speed>` does."""
+    missing: tuple[str, ...] | None = None
     factors: Annotated[tuple[FactorOptions, ...], Field(min_length=1)] | None = None
 
     @property
@@ -63,7 +83,12 @@ class ReadOptions(FactorOptions):
     def each_factor(self) -> list["ReadOptions"]:
         """Each factor's options, with the file's for what it does not say."""
         own = [factor.model_dump(exclude_defaults=True) for factor in self.factors or ()]
-        return [self.model_copy(update=values) for values in own] or [self]
+        return [self.overruled(values) for values in own] or [self]
+
+    def overruled(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with these values. `units` and `period` replace each other."""
+        replaces = values.get("units") or values.get("period")
+        return self.model_copy(update={**(NO_UNITS if replaces else {}), **values})
 
     @model_validator(mode="after")
     def _factors_stand_alone(self) -> Self:
@@ -76,10 +101,18 @@ class ReadOptions(FactorOptions):
     def _named(cls, sheet: Any) -> Any:
         return str(sheet) if isinstance(sheet, int) else sheet  # YAML reads 2024 as a number
 
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _codes(cls, missing: Any) -> Any:
+        if missing is None:
+            return None
+        codes = missing.split(",") if isinstance(missing, str) else _several(missing)
+        return [text for code in codes if (text := str(code).strip())]
+
     @field_validator("where", mode="before")
     @classmethod
     def _values_by_column(cls, where: Any) -> Any:
-        """From a mapping to one value or several, or from conditions written COLUMN=VALUE."""
+        """From a mapping to one value or several, or from conditions such as `speed>0`."""
         if where is None:
             return None
         if isinstance(where, Mapping):
@@ -87,10 +120,7 @@ class ReadOptions(FactorOptions):
             if empty := [key for key, values in where.items() if not _several(values)]:
                 raise InputError(f"gives no value for {empty[0]}")
         else:
-            conditions = [condition for condition in _several(where) if condition != ""]
-            if wrong := [c for c in conditions if not isinstance(c, str) or "=" not in c]:
-                raise InputError(f"should be COLUMN=VALUE, got {wrong[0]!r:.60}")
-            pairs = [condition.split("=", 1) for condition in conditions]
+            pairs = [_split(condition) for condition in _several(where) if condition != ""]
         chosen: dict[str, list[str]] = {}
         for key, value in pairs:
             chosen.setdefault(str(key).strip(), []).append("" if value is None else str(value))
@@ -105,6 +135,16 @@ class ReadOptions(FactorOptions):
         if len(character) != 1 or character in '"\r\n':
             raise InputError(f"should be one character, 'tab' or 'space', got {delimiter!r}")
         return character
+
+
+def _split(condition: Any) -> tuple[str, str]:
+    if not (isinstance(condition, str) and (match := _CONDITION.fullmatch(condition))):
+        raise InputError(
+            f"should be COLUMN=VALUE, or have !=, <, <=, > or >=, got {condition!r:.60} "
+            "(in a shell, put < and > in quotes)"
+        )
+    key, value = (part for part in match.groups() if part is not None)
+    return key, value
 
 
 def _several(values: Any) -> list[Any]:

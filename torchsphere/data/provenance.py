@@ -7,23 +7,23 @@ import numpy as np
 from pydantic import Field
 
 from torchsphere.data.cells.names import read_name
-from torchsphere.data.coordinates import column_names, from_vectors, is_axial
-from torchsphere.data.options import COORDINATES, REAL, UNITS, ReadOptions
+from torchsphere.data.coordinates import column_names, from_vectors, is_axial, units_suffix
+from torchsphere.data.options import COORDINATES, REAL, UNITS, Period, ReadOptions, Units
 from torchsphere.support.schema import Section, one_of
 
 PRODUCT = "product"
 
 
 class Part(Section):
-    """One factor of a point. `names` are those of its columns."""
+    """One factor of a point. `names` are those of its columns, and `units` may be a period."""
 
     coordinates: Annotated[str, one_of(*COORDINATES, REAL)]
-    units: Annotated[str, one_of(*UNITS)] = "degrees"
+    units: Annotated[str, one_of(*UNITS)] | Period = "degrees"
     dim: Annotated[int, Field(ge=1)]
     names: tuple[str, ...]
 
     @classmethod
-    def unnamed(cls, coordinates: str, dim: int, units: str = "degrees") -> Self:
+    def unnamed(cls, coordinates: str, dim: int, units: Units = "degrees") -> Self:
         names = [REAL] * dim if coordinates == REAL else column_names(coordinates, dim)
         return cls(coordinates=coordinates, units=units, dim=dim, names=tuple(names))
 
@@ -33,7 +33,7 @@ class Part(Section):
             return [REAL] * self.dim
         return [2] * (self.dim // 2) if self.coordinates == "angles" else [self.dim]
 
-    def written_names(self, units: str) -> list[str]:
+    def written_names(self, units: Units) -> list[str]:
         """Only its name tells one angle or number from the next, so it is kept if it stays true."""
         if self.coordinates == REAL:
             return list(self.names)
@@ -42,7 +42,7 @@ class Part(Section):
         misleading = any(m.units not in (None, units) or m.sign < 0 for m in meanings)
         if misleading or self.coordinates not in ("angle", "angles"):
             return usual
-        suffix = "" if units == self.units == "degrees" else f"_{units}"
+        suffix = "" if units == self.units == "degrees" else units_suffix(units)
         return [n if m.units else n + suffix for n, m in zip(self.names, meanings, strict=True)]
 
 
@@ -59,7 +59,7 @@ class Source(Section):
     """
 
     coordinates: str | None = None
-    units: str | None = None
+    units: str | Period | None = None
     context_columns: tuple[str | int, ...] = ()
     context_file: str | None = None
     axial: bool = False
@@ -99,7 +99,7 @@ class Source(Section):
         first = self.model_dump(mode="json", include={"coordinates", "units", "context_columns"})
         return first | self.model_dump(mode="json", exclude_defaults=True)
 
-    def written_names(self, units: str | None = None) -> list[list[str]]:
+    def written_names(self, units: Units | None = None) -> list[list[str]]:
         """Each factor's header. Factors that would share a name get their number."""
         names = [factor.written_names(units or factor.units) for factor in self.factors]
         counts = Counter(name for own in names for name in own)
@@ -108,7 +108,7 @@ class Source(Section):
             for i, own in enumerate(names, 1)
         ]
 
-    def written_values(self, points: np.ndarray, units: str | None = None) -> np.ndarray:
+    def written_values(self, points: np.ndarray, units: Units | None = None) -> np.ndarray:
         parts = np.split(points, np.cumsum([factor.dim for factor in self.factors])[:-1], -1)
         axial = self.axial or self.is_product
         columns = [

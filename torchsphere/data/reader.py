@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torchsphere.data.meaning.keys import are_positions, column_keys
-from torchsphere.data.options import DEFAULTS, REAL, FactorOptions, ReadOptions
+from torchsphere.data.options import DEFAULTS, REAL, FactorOptions, ReadOptions, Units
 from torchsphere.data.provenance import PRODUCT, Part, Source
 from torchsphere.data.tables.sources import open_table
 from torchsphere.data.tables.table import Table
@@ -28,12 +28,14 @@ def read_directions(
     *,
     columns: Sequence[str | int] | str | None = None,
     units: str | None = None,
+    period: float | None = None,
     normalize: bool = False,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    missing: Sequence[str | float] | str | float | None = None,
     factors: Sequence[Mapping[str, Any]] | None = None,
 ) -> "Tensor":
     """Read directions from a file or a table, and convert them to unit vectors.
@@ -46,21 +48,25 @@ def read_directions(
         source: The path of a text, `.xlsx`, Parquet or `.npy` file, `"-"` for standard input, an
             open file, an array, a tensor or a data frame.
         coordinates: `"xyz"`, `"lat-lon"`, `"dec-inc"`, `"ra-dec"`, `"galactic"`, `"theta-phi"`,
-            `"angle"`, `"bearing"`, `"angles"`, `"strike-dip"`, `"dipdir-dip"`, `"trend-plunge"`
-            or `"quaternion"`. By default the column names decide.
+            `"angle"`, `"bearing"`, `"angles"`, `"strike-dip"`, `"dipdir-dip"`, `"trend-plunge"`,
+            or for rotations `"quaternion"`, `"quaternion-xyzw"`, `"matrix"`, `"bunge"`, or
+            `"euler-zxz"` with any axes. By default the column names decide.
         columns: The columns to read, by name or by position from 0, in the coordinates' order.
         units: `"degrees"`, `"radians"`, or `"hours"` for a right ascension or a time of day.
+        period: The length of a full turn of the circle, such as 365.25 for days of the year.
         normalize: Whether to scale vectors to length 1, instead of refusing other lengths.
         encoding: The code page of a text file that is not Unicode, such as `"cp1251"`.
         delimiter: The character between cells, or `"tab"` or `"space"`.
         decimal: The decimal mark, `"."` or `","`. The other one may then separate thousands.
         sheet: The name of a workbook's sheet, or of a table in a MagIC file.
-        where: The rows to read, as `{"site": "A"}`, `{"site": ["A", "B"]}` or `"site=A"`.
+        where: The rows to read, as `"site=A"`, `["speed>0", "speed<100"]` or
+            `{"site": ["A", "B"]}`.
+        missing: Further codes for a missing value, such as `["MM", 999]`.
         factors: For a product of spaces, a dict for each factor with its `coordinates` (which may
-            be `"real"`), `columns`, `units` and `normalize`. The factors are concatenated.
+            be `"real"`), `columns`, `units`, `period` and `normalize`. They are concatenated.
 
     Returns:
-        A float64 tensor of shape `(n, dim)`.
+        A float64 tensor of shape `(n, dim)`. A rotation is a quaternion with its scalar first.
 
     Example:
         >>> ts.read_directions({"lat": [30.0, -45.0], "lon": [45.0, 60.0]})
@@ -73,12 +79,14 @@ def read_directions(
         "coordinates": coordinates,
         "columns": columns,
         "units": units,
+        "period": period,
         "normalize": normalize,
         "encoding": encoding,
         "delimiter": delimiter,
         "decimal": decimal,
         "sheet": sheet,
         "where": where,
+        "missing": missing,
         "factors": factors,
     }
     return torch.from_numpy(read_table(source, validated(ReadOptions, options, "")).points)
@@ -106,7 +114,7 @@ class DirectionTable:
         return self.source.coordinates or "xyz"
 
     @property
-    def units(self) -> str:
+    def units(self) -> Units:
         return self.source.units or "degrees"
 
     @property
@@ -197,5 +205,6 @@ def _again(table: Table, factor: Factor) -> FactorOptions:
         coordinates=factor.coordinates,
         columns=factor.columns if by_position else tuple(column_keys(table, factor.columns)),
         units=given.units,
+        period=given.period,
         normalize=given.normalize,
     )

@@ -69,6 +69,8 @@ class DataConfig(ReadOptions):
             raise InputError("weights and context columns come from a file: give path, not dataset")
         if self.dataset is not None and (self.where or self.factors):
             raise InputError("where and factors choose from a file: give path, not dataset")
+        if self.dataset is not None and (self.missing or self.period):
+            raise InputError("missing and period describe a file: give path, not dataset")
         if self.group is not None and self.separation:
             raise InputError("give either group or separation")
         if self.validation + self.test >= 1:

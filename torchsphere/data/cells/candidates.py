@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import product
 from typing import NamedTuple
 
-from torchsphere.data.cells.names import read_name
+from torchsphere.data.cells.names import read_name, stem
+from torchsphere.data.options import EULER, ROTATIONS
+from torchsphere.data.rotations import rotation_names
 
 
 class Rank(IntEnum):
@@ -31,13 +33,31 @@ _SPELLINGS = {
     "dipdir-dip: bearing dip, dec-inc: bearing dip, trend-plunge: bearing dip, "
     "dec-inc: trend plunge, trend-plunge: dec inc, lat-lon: glat glon, lat-lon: b l, "
     "lat-lon: elevation bearing, theta-phi: zenith bearing, theta-phi: theta bearing, "
-    "ra-dec: alpha delta, quaternion: w x y z, angle: bearing, bearing: angle",
+    "theta-phi: tilt bearing, dec-inc: bearing tilt, ra-dec: alpha delta, quaternion: w x y z, "
+    "quaternion-xyzw: x y z w, quaternion-xyzw: qx qy qz qw, angle: bearing, bearing: angle, "
+    "bearing: winddir",
 }
-_PATTERNS = [
-    (rank, coordinates.removesuffix(":"), roles)
-    for rank, spellings in _SPELLINGS.items()
-    for coordinates, *roles in map(str.split, spellings.split(","))
-]
+# The names of Euler angles may share a prefix. Most leave the convention open.
+_EULER_SPELLINGS = {
+    Rank.ORIENTATION: "bunge: phi1 phi phi2, bunge: φ1 φ φ2, "
+    + ", ".join(f"{name}: {' '.join(map(stem, rotation_names(name)))}" for name in EULER),
+    Rank.HINT: "euler-zyx: yaw pitch roll, euler-zyx: heading pitch roll, "
+    "euler-xyz: roll pitch yaw, euler-zyx: psi theta phi, euler-zxz: phi theta psi, "
+    "euler-zyz: phi theta psi, euler-zyz: rot tilt psi, euler-zxz: alpha beta gamma, "
+    "euler-zyz: alpha beta gamma, bunge: euler1 euler2 euler3",
+}
+
+
+def _patterns(spellings: dict[Rank, str]) -> list[tuple[Rank, str, list[str]]]:
+    return [
+        (rank, coordinates.removesuffix(":"), words)
+        for rank, listed in spellings.items()
+        for coordinates, *words in map(str.split, listed.split(","))
+    ]
+
+
+_PATTERNS, _EULER_PATTERNS = _patterns(_SPELLINGS), _patterns(_EULER_SPELLINGS)
+_EULER_WORDS = tuple({words[0] for _, _, words in _EULER_PATTERNS})
 _TORSIONS = {"angle", "phi", "psi", "theta", "alpha", "delta", "torsion"}
 _NUMBERED = re.compile(r"x_?(\d+)", re.I)
 
@@ -67,10 +87,12 @@ def find_candidates(header: Sequence[str]) -> list[Candidate]:
     numbered = [(int(m[1]), i) for i, name in enumerate(header) if (m := _NUMBERED.fullmatch(name))]
     if len(numbered) > 1 and ("xyz", Rank.POINT) not in [(c.coordinates, c.rank) for c in found]:
         found.append(Candidate("xyz", tuple(column for _, column in sorted(numbered))))
+    found += (rotations := list(_rotations(header)))
     if len(torus := [i for i, name in enumerate(names) if name.role in _TORSIONS]) > 1:
         roles = [names[i].role for i in torus]
         numbers = [(str(i + 1),) for i in range(len(torus))]
         sure = {"phi", "psi"} <= set(roles) or [names[i].family for i in torus] == numbers
+        sure = sure and not any(set(torus) == set(other.columns) for other in rotations)
         found.append(Candidate("angles", tuple(torus), Rank.ORIENTATION if sure else Rank.HINT))
     # An azimuth beside an elevation may be half of a direction on the sphere.
     paired = {i for c in found if len(c.columns) > 1 for i in c.columns}
@@ -83,5 +105,23 @@ def find_candidates(header: Sequence[str]) -> list[Candidate]:
     )
 
 
+def _rotations(header: Sequence[str]) -> Iterator[Candidate]:
+    """Yield the Euler angles and the matrices that the header names."""
+    columns = {stem(name): i for i, name in enumerate(header)}
+    for name in [name for name in columns if name.endswith(_EULER_WORDS)]:
+        for rank, coordinates, words in _EULER_PATTERNS:
+            wanted = [name.removesuffix(words[0]) + word for word in words]
+            if wanted[0] == name and all(other in columns for other in wanted):
+                yield Candidate(coordinates, tuple(columns[other] for other in wanted), rank)
+    for letter in ("r", "m", "rot"):
+        digits = "012" if f"{letter}00" in columns else "123"
+        wanted = [letter + row + column for row in digits for column in digits]
+        # A long vector has these names too, and those between them.
+        if all(name in columns for name in wanted) and f"{letter}15" not in columns:
+            yield Candidate("matrix", tuple(columns[name] for name in wanted), Rank.ORIENTATION)
+
+
 def names_a_direction(header: Sequence[str]) -> bool:
-    return any(candidate.rank < Rank.HINT for candidate in find_candidates(header))
+    """Of the hints, those of a wind or a rotation are distinct enough to mark a header."""
+    distinct = ("bearing", *ROTATIONS)
+    return any(c.rank < Rank.HINT or c.coordinates in distinct for c in find_candidates(header))

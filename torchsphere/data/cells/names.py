@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from torchsphere.data.options import Units
+
 
 def _by_word(**synonyms: str) -> dict[str, str]:
     return {word: key for key, words in synonyms.items() for word in words.split()}
@@ -27,6 +29,7 @@ _LOOSE = _by_word(
     bearing="bearing azimuth azi az",
     elevation="elevation elev el altitude alt",
     zenith="zenith zen",
+    winddir="winddir",
     strike="strike",
     dip="dip",
     dipdir="dipdir dipdirection dipazimuth",
@@ -40,6 +43,8 @@ _LOOSE = _by_word(
 )
 _UNITS = _by_word(
     degrees="° º deg degs degree degrees dd dms",
+    arcmin="arcmin",
+    arcsec="arcsec",
     radians="rad rads radian radians",
     hours="h hr hrs hour hours hms hourangle",
 )
@@ -55,9 +60,11 @@ _RESPELLINGS = [
         r"^_?(ra|de)c?(?:j\b|j?(?=_?[jb]?\d|_?icrs|_?deg|$| *[(\[]))": r"\1j ",  # DE_ICRS, RAB1950
         r"^\W*_?([gspe]|vgp|site)(lat|long?)(?![a-z])": r"\1 \2",  # glat, plon
         r"dip[\W_]*(?:dir(?:ection|n)?|az(?:i|imuth)?)(?![a-z])": "dipdir",
+        r"wind[\W_]*dir(?:ection)?(?![a-z])|^(?:wdir|wd|drct)(?![a-z])": "winddir",
     }.items()
 ]
-_LETTERS = {"l", "b", "d", "i", "w"}
+_FULL_TURN = re.compile(r"[_ ]fullturn[_ ]((?:[1-9]\d*\.?|0\.0*[1-9])\d*(?:e[+-]\d\d)?)$", re.I)
+_WEAK = {"l", "b", "d", "i", "w", "tilt"}
 
 
 class Name(NamedTuple):
@@ -65,7 +72,7 @@ class Name(NamedTuple):
 
     role: str | None
     family: tuple[str, ...]
-    units: str | None
+    units: Units | None
     sign: int
 
     @property
@@ -74,6 +81,8 @@ class Name(NamedTuple):
 
 
 def read_name(name: str) -> Name:
+    if turn := _FULL_TURN.search(name):
+        return read_name(name[: turn.start()])._replace(units=float(turn[1]))
     words = _words(name)
     units = next((_UNITS[word] for word in words if word in _UNITS), None)
     roles, known = _roles(words, units is not None)
@@ -83,7 +92,7 @@ def read_name(name: str) -> Name:
     geographic = role in ("lat", "lon")
     sign = -1 if geographic and _REVERSED.search(name) else 1
     ignored = {*_UNITS, *_FILLERS, *(["s", "w", "south", "west"] if sign < 0 else [])}
-    ignored |= {word for word in known if word not in _LETTERS or word == role}
+    ignored |= {word for word in known if word not in _WEAK or word == role}
     if geographic and _GALACTIC & set(words):
         role, ignored = f"g{role}", ignored | _GALACTIC
     computed = ("_",) * name.startswith("_")  # VizieR adds such columns beside a catalogue's own
@@ -96,6 +105,11 @@ def is_unit(cell: str) -> bool:
     return bool(words) and words <= _UNITS.keys()
 
 
+def stem(name: str) -> str:
+    """Return the name without its units and punctuation: that of `Phi_1 (deg)` is `phi1`."""
+    return "".join(word for word in _words(name) if word not in _UNITS and word != "in")
+
+
 def _roles(words: list[str], has_units: bool) -> tuple[set[str], dict[str, str]]:
     """What the words may mean, and the vocabulary in which they do."""
     roles = {_FIRM[word] for word in words if word in _FIRM}
@@ -105,11 +119,11 @@ def _roles(words: list[str], has_units: bool) -> tuple[set[str], dict[str, str]]
         roles -= {"angle"}  # as in "theta angle" and "dip angle"
     if roles:
         return roles, _FIRM
-    # A single letter counts at the end of a name, or at its start before a unit.
-    letters = _LETTERS & set(words[-1:] + (words[:1] if has_units else []))
-    known = _LOOSE | {word: word for word in ("angle", *letters)}
+    # A weak word counts at the end of a name, or at its start before a unit.
+    weak = _WEAK & set(words[-1:] + (words[:1] if has_units else []))
+    known = _LOOSE | {word: word for word in ("angle", *weak)}
     roles = {known[word] for word in words if word in known} - {"angle"}
-    return roles - _LETTERS or roles, known
+    return roles - _WEAK or roles, known
 
 
 def _words(name: str) -> list[str]:

@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torchsphere.data.cells.words import clock_hours, compass_degrees, day_of_year, is_moment
 from torchsphere.data.coordinates import Angle
+from torchsphere.data.options import Units
 
 _MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "?", ".", "\\n"]
@@ -55,13 +57,15 @@ class Notation:
         stated: whether the user or the header gave them, which settles what 12:30 is in.
         decimal: the decimal mark. None takes both, for numbers that cannot reach a thousand.
         grouped: whether the other mark may separate thousands.
+        missing: the user's own codes for a missing value.
     """
 
     angle: Angle | None = None
-    units: str = "degrees"
+    units: Units = "degrees"
     stated: bool = False
     decimal: str | None = None
     grouped: bool = False
+    missing: tuple[str, ...] = ()
 
 
 def is_missing(cell: str) -> bool:
@@ -98,6 +102,11 @@ def parse_column(cells: pa.Array, notation: Notation) -> np.ndarray:
     if pa.types.is_floating(kind) or pa.types.is_integer(kind) or flags:
         return _floats(cells)
     texts = as_text(cells)
+    if notation.missing:
+        codes = pc.utf8_lower(pa.array(notation.missing))
+        texts = pc.if_else(
+            pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(texts)), codes), "", texts
+        )
     if (values := _parse_plain(texts, notation)) is not None:
         return values
     values = np.empty(len(texts))
@@ -131,12 +140,33 @@ def parse_cell(cell: str, notation: Notation) -> float:
         )
     if _PLAIN.fullmatch(text):
         return float(text.lower().replace(",", ".").replace("d", "e"))
-    if notation.angle and (match := _match_angle(text)):
-        try:
+    try:
+        if notation.angle and (match := _match_angle(text)):
             return _parse_angle(match, notation.angle, notation)
-        except CellError as error:
-            raise CellError(f"{cell.strip()!r:.40} {error}") from None
-    raise CellError(f"{cell.strip()!r:.40} is not a number")
+        return _parse_words(text, notation)
+    except CellError as error:
+        raise CellError(f"{cell.strip()!r:.40} {error}") from None
+
+
+def numeric_codes(notation: Notation) -> list[float]:
+    """Return the codes that are numbers, so that 999 also stands for 999.0."""
+    return [parse_cell(c, Notation()) for c in notation.missing if _PLAIN.fullmatch(_respelled(c))]
+
+
+def _parse_words(text: str, notation: Notation) -> float:
+    angle, units = notation.angle, notation.units
+    if angle and angle.column == "bearing" and (degrees := compass_degrees(text)) is not None:
+        return degrees / angle.degrees_per(units)
+    if not (angle and angle.meaning == "angle" and is_moment(text)):
+        raise CellError("is not a number (if it stands for no value, add it to `missing`)")
+    if units == "hours" and (hours := clock_hours(text)) is not None:
+        return hours
+    if not isinstance(units, str) and 365 <= units <= 366 and (day := day_of_year(text)):
+        return day
+    raise CellError(
+        "is a time: set `period` to 24 for its time of day, or to 365.25 for its day of the year "
+        "if the date is written as 2024-03-01"
+    )
 
 
 def _match_angle(text: str) -> re.Match[str] | None:
@@ -149,6 +179,8 @@ def _match_angle(text: str) -> re.Match[str] | None:
 def _parse_angle(match: re.Match[str], angle: Angle, notation: Notation) -> float:
     if notation.units == "radians":
         raise CellError("is not in radians, which `units` or the header asks for")
+    if notation.units not in ("degrees", "hours"):
+        raise CellError("is no plain number, as its unit needs: for clock times, `period` is 24")
     unit = (match["unit"] or "").lower()
     if unit == "h" and not angle.periodic:
         raise CellError(f"is in hours, which no {angle.meaning} is")

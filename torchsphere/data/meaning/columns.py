@@ -1,50 +1,106 @@
 """Which columns hold the direction, and in which coordinates. What is unclear is asked."""
 
-import math
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 
 from torchsphere.data.cells.candidates import Candidate, Rank, find_candidates
-from torchsphere.data.cells.names import read_name
-from torchsphere.data.cells.numbers import CellError, Notation, hemisphere, parse_cell
+from torchsphere.data.cells.names import read_name, stem
+from torchsphere.data.cells.numbers import hemisphere
+from torchsphere.data.cells.words import compass_degrees, is_moment
 from torchsphere.data.coordinates import ANGLES, column_count
+from torchsphere.data.meaning.doubts import (
+    are_unit_vectors,
+    column_list,
+    question_choice,
+    which_coordinates,
+)
 from torchsphere.data.meaning.keys import are_positions, find_columns
 from torchsphere.data.options import REAL, ReadOptions
+from torchsphere.data.rotations import euler_axes
+from torchsphere.data.tables.foreign import refuse_geometry
 from torchsphere.data.tables.header import counts_rows
-from torchsphere.data.tables.table import Table, listed
+from torchsphere.data.tables.table import Table
 from torchsphere.support.errors import InputError
-
-UNIT_TOLERANCE = 2e-3  # admits unit vectors rounded to three decimals
 
 
 def choose_columns(table: Table, options: ReadOptions, extra: Sequence[int]) -> Candidate:
     """The direction's columns. Those in `extra` are taken only if the user names them."""
-    if options.columns is not None:
-        return _given(table, options)
-    names = [("" if i in extra else name) for i, name in enumerate(_names(table))]
-    free = [i for i in table.numeric_columns if i not in extra]
+    free = [i for i in _value_columns(table, options) if i not in extra]
+    if options.columns is None:
+        names = [("" if i in extra else name) for i, name in enumerate(_names(table))]
+        found = _found(table, names, free, options)
+    else:
+        found = _given(table, options)
+    question_choice(table, found, options, free)
+    return found
+
+
+def _value_columns(table: Table, options: ReadOptions) -> list[int]:
+    """Return the columns of numbers, and those of words where such a direction is asked for."""
+    numeric = table.numeric_columns
+    if options.coordinates == "bearing" and numeric:  # A lone N or S may be a polarity.
+        worded = table.columns_with(lambda cell: (compass_degrees(cell) or 0) % 180 > 0)
+    elif not numeric or (options.coordinates is None and _is_time(options)):
+        worded = table.columns_with(lambda c: is_moment(c) or compass_degrees(c) is not None)
+    else:
+        worded = []
+    return sorted({*numeric, *worded})
+
+
+def _is_time(options: ReadOptions) -> bool:
+    return options.period is not None or options.units == "hours"
+
+
+def _found(table: Table, names: list[str], free: list[int], options: ReadOptions) -> Candidate:
     offered = find_candidates(names)
-    if found := _named(table, offered, options):
-        return _unless_reordered(table, found, free, options)
+    if found := _by_name(table, offered, options):
+        return found
+    if options.coordinates in (None, "lat-lon"):
+        refuse_geometry(table, range(table.width))
     firm = {i: name.role for i in free if (name := read_name(names[i])).firm}
     if options.coordinates is None:
-        return _unlabelled(table, free, set(firm.values()), offered, options.normalize)
+        return _lone_time(table, free, options) or _unlabelled(
+            table, free, set(firm.values()), offered, options.normalize
+        )
     wanted = [angle.column for angle in ANGLES.get(options.coordinates, ())]
     if len(wanted) == len(free) == 2 and len(firm) < 2 and set(firm.values()) < set(wanted):
         roles = [read_name(names[i]).role for i in free]  # one name is enough to fix the order
         swapped = roles[0] == wanted[1] or roles[1] == wanted[0]
         return Candidate(options.coordinates, tuple(reversed(free) if swapped else free))
     any_angle = options.coordinates == "angles" or len(wanted) == len(free) == 1
-    if firm and not any_angle:
+    if firm and not (any_angle or (euler_axes(options.coordinates) and len(free) == 3)):
         raise InputError(
             f"{table.name} has no columns named as {options.coordinates}: "
-            f"choose from {_listed(table, free)} with `columns`"
+            f"choose from {column_list(table, free)} with `columns`"
         )
-    return _by_position(table, free, options.coordinates)
+    return _by_axes(table, _by_position(table, free, options.coordinates))
 
 
-def _named(table: Table, offered: list[Candidate], options: ReadOptions) -> Candidate | None:
+def _lone_time(table: Table, columns: Sequence[int], options: ReadOptions) -> Candidate | None:
+    """One column of times can only be an angle on the circle."""
+    if len(columns) > 1 and options.period:
+        raise InputError(
+            f"{table.name}: choose the column with this period from {column_list(table, columns)} "
+            "with `columns`, or set `coordinates` to angles for several"
+        )
+    if len(columns) != 1:
+        return None
+    timed = table.meaning(columns[0]).units == "hours" or columns[0] in table.columns_with(
+        is_moment
+    )
+    return Candidate("angle", tuple(columns)) if timed or _is_time(options) else None
+
+
+def _by_axes(table: Table, found: Candidate) -> Candidate:
+    """Euler angles that are named for their axes, as rx, ry and rz are, go by those names."""
+    axes = euler_axes(found.coordinates).lower()
+    columns = {stem(table.label(column))[-1:]: column for column in found.columns} if axes else {}
+    if len(columns) != 3 or set(columns) != set(axes):
+        return found
+    return found._replace(columns=tuple(columns[axis] for axis in axes))
+
+
+def _by_name(table: Table, offered: list[Candidate], options: ReadOptions) -> Candidate | None:
     """The direction that the names mean, if they mean one."""
     if options.coordinates is not None:
         found = _in_coordinates(offered, options.coordinates)
@@ -52,7 +108,7 @@ def _named(table: Table, offered: list[Candidate], options: ReadOptions) -> Cand
         found = [c for c in offered if c.rank < Rank.HINT]
         # Beside other names, x, y and z may be a position.
         vectors = [c for c in found if c.coordinates == "xyz" and not options.normalize]
-        positions = [c for c in vectors if not _are_unit_vectors(table, c.columns)]
+        positions = [c for c in vectors if not are_unit_vectors(table, c.columns)]
         if len(offered) > len(vectors):
             found = [c for c in found if c not in positions]
     # A dip direction is a letter or a number, and as a number it needs no rule for the strike.
@@ -89,25 +145,11 @@ def _lone_circle_first(table: Table, found: list[Candidate]) -> list[Candidate]:
     return circles + [candidate for candidate in found if candidate not in circles]
 
 
-def _unless_reordered(
-    table: Table, found: Candidate, columns: Sequence[int], options: ReadOptions
-) -> Candidate:
-    """Four columns alone are also a vector, whose order changes only if the user asks."""
-    if found.coordinates != "quaternion" or options.coordinates is not None:
-        return found
-    written = tuple(_without_counter(table, list(columns)) if len(columns) > 4 else columns)
-    if len(written) != 4 or written == found.columns:
-        return found
-    warnings.warn(
-        f"{table.name}: {_listed(table, written)} are read as a vector, in this order: "
-        "set `coordinates` to quaternion if they are rotations, or to xyz to confirm",
-        stacklevel=2,
-    )
-    return Candidate("xyz", written)
-
-
 def _in_coordinates(offered: list[Candidate], coordinates: str) -> list[Candidate]:
-    """A dip direction stands in for a strike."""
+    """A dip direction stands in for a strike, and Bunge's angles are those of `euler-zxz`."""
+    if axes := euler_axes(coordinates):
+        alike = [c for c in offered if euler_axes(c.coordinates) == axes]
+        return [candidate._replace(coordinates=coordinates) for candidate in alike]
     planes = [c for c in offered if c.coordinates == "dipdir-dip" and c.rank < Rank.HINT]
     found = [candidate for candidate in offered if candidate.coordinates == coordinates]
     return found or (planes if coordinates == "strike-dip" else [])
@@ -131,9 +173,10 @@ def _given(table: Table, options: ReadOptions) -> Candidate:
     keys, coordinates = options.columns or (), options.coordinates
     columns = tuple(find_columns(table, keys))
     if len(set(columns)) < len(columns):
-        raise InputError(f"`columns` names a column twice: {_listed(table, columns)}")
+        raise InputError(f"`columns` names a column twice: {column_list(table, columns)}")
     if coordinates == REAL:
         return Candidate(REAL, columns)
+    refuse_geometry(table, columns)
     names = _names(table)
     offered = [
         found._replace(columns=tuple(columns[i] for i in found.columns))
@@ -145,12 +188,17 @@ def _given(table: Table, options: ReadOptions) -> Candidate:
     if coordinates and are_positions(keys):
         return _counted(table, coordinates, columns)
     for found in _in_coordinates(offered, coordinates) if coordinates else sure:
-        if found.coordinates == "xyz":
-            return found._replace(columns=columns)
-        return _unless_reordered(table, found, columns, options)
-    if coordinates is None and len(columns) < 3:
-        raise _which_coordinates(table, columns, offered)
-    return _counted(table, coordinates or "xyz", columns)
+        return found._replace(columns=columns) if found.coordinates == "xyz" else found
+    if coordinates is None and (time := _lone_time(table, columns, options)):
+        return time
+    if coordinates is None and (len(columns) < 3 or _may_be_euler(table, offered, columns)):
+        raise which_coordinates(table, columns, offered)
+    return _by_axes(table, _counted(table, coordinates or "xyz", columns))
+
+
+def _may_be_euler(table: Table, offered: list[Candidate], columns: Sequence[int]) -> bool:
+    """Scaled to length 1, Euler angles would give a direction that means nothing."""
+    return any(euler_axes(c.coordinates) for c in offered) and not are_unit_vectors(table, columns)
 
 
 def _unlabelled(
@@ -164,17 +212,17 @@ def _unlabelled(
             "set `coordinates` to dec-inc or ra-dec"
         )
     vectors = _without_counter(table, free) if len(free) > 2 else free
-    unit = _are_unit_vectors(table, vectors)
-    if hints and (roles or not (unit or normalize)):
-        raise _which_coordinates(table, vectors, hints)
+    unit = are_unit_vectors(table, vectors)
+    if hints and (roles or not (unit or normalize) or _may_be_euler(table, hints, vectors)):
+        raise which_coordinates(table, vectors, hints)
     if len(free) > 2 and roles - set("xyz"):
         raise InputError(
-            f"{table.name}: the names {_listed(table, free)} do not make a direction: "
+            f"{table.name}: the names {column_list(table, free)} do not make a direction: "
             "set `coordinates` and `columns`"
         )
     if len(vectors) > 2 or (len(vectors) == 2 and table.is_matrix and unit):
         return Candidate("xyz", tuple(vectors))
-    raise _which_coordinates(table, vectors, hints)
+    raise which_coordinates(table, vectors, hints)
 
 
 def _by_position(table: Table, free: list[int], coordinates: str) -> Candidate:
@@ -185,11 +233,11 @@ def _by_position(table: Table, free: list[int], coordinates: str) -> Candidate:
         return _counted(table, coordinates, free)
     if table.header is not None:
         raise InputError(
-            f"{table.name}: choose {coordinates} from {_listed(table, free)} with `columns`"
+            f"{table.name}: choose {coordinates} from {column_list(table, free)} with `columns`"
         )
     warnings.warn(
         f"{table.name} has {len(free)} unnamed columns of numbers: {coordinates} is read from "
-        f"{_listed(table, free[:needed])} (set `columns` to choose)",
+        f"{column_list(table, free[:needed])} (set `columns` to choose)",
         stacklevel=2,
     )
     return Candidate(coordinates, tuple(free[:needed]))
@@ -216,48 +264,5 @@ def _counted(table: Table, coordinates: str, columns: Sequence[int]) -> Candidat
     return Candidate(coordinates, tuple(columns))
 
 
-def _are_unit_vectors(table: Table, columns: Sequence[int]) -> bool:
-    """Whether none of the first rows says otherwise."""
-    for row in table.head:
-        with suppress(CellError, IndexError):
-            length = math.hypot(*(parse_cell(row[i], Notation()) for i in columns))
-            if abs(length - 1) > UNIT_TOLERANCE:
-                return False
-    return True
-
-
-def _which_coordinates(table: Table, columns: Sequence[int], hints: list[Candidate]) -> InputError:
-    if hints:
-        hint = max(hints, key=lambda candidate: len(candidate.columns))
-        meanings = [angle.meaning for angle in ANGLES.get(hint.coordinates, ())]
-        meaning = " and ".join(meanings) or {"angles": "angles on a torus"}.get(
-            hint.coordinates, "a rotation"
-        )
-        return InputError(
-            f"{table.name}: {_listed(table, hint.columns)} may be {meaning}: "
-            f"if so, set `coordinates` to {hint.coordinates}"
-        )
-    if not columns:
-        return InputError(f"{table.name} has no columns of numbers for a direction")
-    if len(columns) == 1:
-        return InputError(
-            f"{table.name} has one column of numbers, {_listed(table, columns)}: set "
-            "`coordinates` to angle if it holds angles on the circle, or to bearing if from north"
-        )
-    which = f"the columns {_listed(table, columns)}" if table.header else "two unnamed columns"
-    pairs = ", ".join(name for name, angles in ANGLES.items() if len(angles) == 2)
-    return InputError(
-        f"{table.name}: cannot tell what {which} are: set `coordinates` to {pairs}, angles or xyz"
-    )
-
-
 def _described(table: Table, candidates: list[Candidate]) -> str:
-    return "; ".join(f"{_listed(table, c.columns)} ({c.coordinates})" for c in candidates)
-
-
-def _listed(table: Table, columns: Sequence[int]) -> str:
-    def label(column: int) -> str:
-        name = table.label(column)
-        return f"{name} at {column}" if (table.header or []).count(name) > 1 else name
-
-    return listed(map(label, columns))
+    return "; ".join(f"{column_list(table, c.columns)} ({c.coordinates})" for c in candidates)

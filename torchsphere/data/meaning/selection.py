@@ -1,5 +1,7 @@
 """Which rows are read."""
 
+import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -7,10 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torchsphere.data.cells.numbers import as_text
+from torchsphere.data.cells.numbers import CellError, Notation, as_text, parse_cell
 from torchsphere.data.meaning.keys import find_column
+from torchsphere.data.options import ReadOptions
 from torchsphere.data.tables.table import MOST_LISTED, Block, Table, listed
+from torchsphere.data.tables.values import notation_of, parse_block
 from torchsphere.support.errors import InputError
+
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_KEY = re.compile(r"(.*?) *([<>]=?|!=)", re.S)
 
 
 def labels(cells: pa.Array) -> pa.Array:
@@ -25,41 +32,97 @@ def listed_labels(values: Iterable[str]) -> str:
     return listed(f"{value!r:.30}" for value in values)
 
 
+def conditions_text(where: Mapping[str, Sequence[str]]) -> str:
+    return ", ".join(
+        ", ".join(key + value for value in values)
+        if _KEY.fullmatch(key)
+        else f"{key}={' or '.join(values)}"
+        for key, values in where.items()
+    )
+
+
 class Selection:
-    """The rows that have, in each column of `where`, one of its values."""
+    """The rows that meet every condition of `where`. Several values after = are alternatives.
 
-    def __init__(self, table: Table, where: Mapping[str, Sequence[str]] | None) -> None:
+    Attributes:
+        wanted: the values after =, by column.
+        columns: all that the conditions name.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table = table
-        values: dict[int, list[str]] = defaultdict(list)
-        for key, given in (where or {}).items():
-            values[find_column(table, key)] += given
-        self.wanted = {column: labels(pa.array(given)) for column, given in values.items()}
+        values: dict[tuple[int, str], list[str]] = defaultdict(list)
+        for key, given in (options.where or {}).items():
+            match = None if key in (table.header or ()) else _KEY.fullmatch(key)
+            name, sign = match.groups() if match else (key, "=")
+            values[find_column(table, name), sign] += given
+        self.columns = sorted({column for column, _ in values})
+        self.wanted, self._unwanted = (
+            {i: labels(pa.array(given)) for (i, sign), given in values.items() if sign == kind}
+            for kind in ("=", "!=")
+        )
+        self._bounds = [
+            (column, _COMPARISONS[sign], self._bound(column, sign, text))
+            for (column, sign), given in values.items()
+            for text in given
+            if sign in _COMPARISONS
+        ]
+        self._notation = notation_of(table, [column for column, _, _ in self._bounds], options)
 
-    def of(self, block: Block) -> np.ndarray:
+    def of(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the rows that no condition rules out, and those of them that meet all.
+
+        The others lack a number to compare, so they count as rows with a missing value.
+        """
         chosen = np.ones(len(block.places), bool)
-        for column, values in self.wanted.items():
-            chosen &= np.asarray(pc.is_in(labels(block.column(column)), values))
-        return chosen
+        for listing, keep in (self.wanted, True), (self._unwanted, False):
+            for column, values in listing.items():
+                chosen &= np.asarray(pc.is_in(labels(block.column(column)), values)) == keep
+        sure = chosen.copy()
+        for column, compare, bound in self._bounds:
+            numbers = np.full(len(chosen), np.nan)
+            cells = parse_block(self._table, block.only(chosen), [column], [self._notation])
+            numbers[chosen] = cells[:, 0]
+            sure &= compare(numbers, bound)
+            chosen &= compare(numbers, bound) | np.isnan(numbers)
+        return chosen, sure
 
     def require_found(self) -> None:
         """A value that no row has is a slip. Reads on only until each has been seen."""
-        seen: dict[int, dict[str, None]] = {column: {} for column in self.wanted}
-        absent = {(i, value) for i, values in self.wanted.items() for value in values.to_pylist()}
-        any_row = False
-        for block in self._table.blocks(sorted(seen)) if seen else ():
+        named = [*self.wanted.items(), *self._unwanted.items()]
+        seen: dict[int, dict[str, None]] = {column: {} for column, _ in named}
+        absent = {(i, value) for i, values in named for value in values.to_pylist()}
+        any_row = not self.columns
+        for block in () if any_row else self._table.blocks(self.columns):
             for column in seen:
                 found = pc.unique(labels(block.column(column))).to_pylist()
                 absent -= {(column, value) for value in found}
                 if len(seen[column]) <= MOST_LISTED:
                     seen[column] |= dict.fromkeys(found)
-            any_row = any_row or bool(self.of(block).any())
+            any_row = any_row or bool(self.of(block)[1].any())
             if any_row and not absent:
                 return
-        if absent:
-            column, value = min(absent)
-            raise InputError(
-                f"{self._table.name}: `where` asks for {self._table.label(column)}={value}, "
-                f"but that column has {listed_labels(seen[column])}"
+        for column, value in sorted(absent):
+            name, has = self._table.label(column), listed_labels(seen[column])
+            if column in self.wanted and value in self.wanted[column].to_pylist():
+                hint = f". To compare, write {name}{value}" if value[:1] in ("<", ">", "!") else ""
+                raise InputError(
+                    f"{self._table.name}: `where` asks for {name}={value}, "
+                    f"but that column has {has}{hint}"
+                )
+            warnings.warn(
+                f"{self._table.name}: {name}!={value} leaves out no row: that column has {has}",
+                stacklevel=2,
             )
-        if seen:
+        if not any_row:
             raise InputError(f"{self._table.name}: no row meets all the conditions of `where`")
+
+    def _bound(self, column: int, sign: str, text: str) -> float:
+        try:
+            bound = parse_cell(text, Notation(decimal="."))
+        except CellError:
+            bound = np.nan
+        if np.isnan(bound):
+            condition = self._table.label(column) + sign + text
+            raise InputError(f"`where` compares with a number such as 0.5, got {condition!r:.60}")
+        return bound

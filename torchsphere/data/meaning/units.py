@@ -5,22 +5,36 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from torchsphere.data.cells.names import is_unit
 from torchsphere.data.coordinates import Angle
+from torchsphere.data.options import CIRCLES, UNITS, Units
 from torchsphere.data.tables.table import Table
 from torchsphere.support.errors import InputError
-
-# In degrees: room for π/2 rounded to 1.571, and for a latitude computed in float32.
-SLACK = {"radians": 0.05, "degrees": 1e-4, "hours": 1e-4}
 
 _FULL_TURN = 6.3  # 2π, however it is rounded
 _DAY = 24
 
 
-def named_units(table: Table, columns: Sequence[int]) -> str | None:
+def slack(units: Units) -> float:
+    """In degrees: room for π/2 rounded to 1.571, and for a latitude computed in float32."""
+    return 0.05 if units == "radians" else 1e-4
+
+
+def named_units(table: Table, columns: Sequence[int]) -> tuple[Units | None, list[Units | None]]:
+    """Return the units in which to answer, and those that the header states for each column."""
+    for column in columns if table.declares_units else ():
+        if (unit := table.units[column]) and not is_unit(unit):
+            raise InputError(
+                f"{table.name}: column {table.label(column)} is in {unit}, which is not read: "
+                "convert it to degrees, radians or hours"
+            )
     named = [table.meaning(column).units for column in columns]
-    if "radians" in named and set(named) - {"radians", None}:
-        raise InputError(f"{table.name} names different units for its angles: set `units`")
-    return next((units for units in ("radians", "hours", "degrees") if units in named), None)
+    stated = set(named) - {None}
+    if len(stated) == 1 and ((only := stated.pop()) in UNITS or not isinstance(only, str)):
+        return only, named
+    if None in named and any(named):
+        raise InputError(f"{table.name} names units for only some of its angles: set `units`")
+    return ("hours" if "hours" in named else "degrees" if any(named) else None), named
 
 
 def question_degrees(
@@ -31,9 +45,16 @@ def question_degrees(
     if not largest.any():
         return
     small = f"as none is above {largest.max():.4g}"
+    period = ", or `period` to the length of a full turn" if coordinates in CIRCLES else ""
+    if period and largest.max() <= 1:
+        raise InputError(
+            f"{name}: the angles look like fractions of a day or of a turn, {small}: if so, set "
+            "`period` to 1, and otherwise `units` to radians or degrees"
+        )
     if _fits(largest, angles, "radians"):
         raise InputError(
-            f"{name}: the angles look like radians, {small}: set `units` to radians or degrees"
+            f"{name}: the angles look like radians, {small}: "
+            f"set `units` to radians or degrees{period}"
         )
     if largest.max() <= _FULL_TURN:
         advice = "set `units` to degrees to confirm, or to radians"
@@ -45,11 +66,17 @@ def question_degrees(
         if coordinates == "theta-phi" and _fits(largest[::-1], angles, "radians"):
             raise InputError(f"{doubt}: {advice}")
         hours = ", or to hours" if coordinates == "ra-dec" else ""
-        warnings.warn(f"{doubt}. They are read as degrees: {advice}{hours}", stacklevel=2)
+        warnings.warn(f"{doubt}. They are read as degrees: {advice}{hours}{period}", stacklevel=2)
     elif coordinates == "ra-dec" and largest[0] <= _DAY:
         warnings.warn(
             f"{name}: no right ascension is above {_DAY}. They are read as degrees: "
             "set `units` to hours if they are hours, or to degrees to confirm",
+            stacklevel=2,
+        )
+    elif coordinates == "angle" and largest[0] <= _DAY:
+        warnings.warn(
+            f"{name}: the angles may be hours or months, {small}. They are read as degrees: "
+            f"set `units` to degrees to confirm, or to hours{period}",
             stacklevel=2,
         )
 
@@ -66,5 +93,5 @@ def _largest(blocks: Iterable[np.ndarray], angles: Sequence[Angle]) -> np.ndarra
 
 
 def _fits(largest: np.ndarray, angles: Sequence[Angle], units: str) -> bool:
-    bounds = [(angle.high + SLACK[units]) / angle.degrees_per(units) for angle in angles]
+    bounds = [(angle.high + slack(units)) / angle.degrees_per(units) for angle in angles]
     return bool((largest <= bounds).all())

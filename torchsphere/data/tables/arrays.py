@@ -20,6 +20,8 @@ class ArrayTable(Table):
         fields = array.dtype.names
         if array.ndim == 1 and not fields:
             array = array[:, None]
+        if array.shape[1:] == (3, 3):
+            array = array.reshape(-1, 9)
         if array.ndim != (1 if fields else 2):
             raise InputError(f"{name} should have one direction a row, got shape {array.shape}")
         if array.dtype.kind not in "fiu" and not fields:
@@ -29,7 +31,7 @@ class ArrayTable(Table):
         self.width = len(fields) if fields else array.shape[1]
         first = array[: min(HEAD_ROWS, 3 + _HEAD_CELLS // max(1, self.width))]
         self.head = [[str(cell) for cell in row] for row in first.tolist()]
-        self.is_matrix = not fields
+        self.is_matrix, self.in_memory = not fields, mapping is None
         if self.is_matrix:
             self.numeric_columns = list(range(self.width))
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -16,9 +16,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torchsphere.data.cells.names import is_unit
 from torchsphere.data.cells.numbers import is_missing, is_number
 from torchsphere.data.decoding import find_encoding
 from torchsphere.data.options import ReadOptions
+from torchsphere.data.tables.ecsv import declared_units
 from torchsphere.data.tables.header import Layout, find_layout, names_columns
 from torchsphere.data.tables.splitting import (
     SPACE,
@@ -101,7 +103,10 @@ class TextTable(Table):
         self._first_line = records[start][0] if self.head else span.first
         above = {line: text for line, text in comments.items() if line < self._first_line}
         if self.head and self.header is None:
-            self.header = self._header_in_comments(list(above.values()), wanted)
+            self.header, self.units = self._header_in_comments(list(above.values()), wanted)
+        if self.header and (declared := declared_units(name, list(above.values()))):
+            self.units = [declared.get(column, "") for column in self.header]
+            self.declares_units = True
         heading_end = records[start - 1][0] if start else 0
         self._leading_comments = {line: text for line, text in above.items() if line > heading_end}
         if self.header is None and self.head[:1] == [list(map(str, range(self.width)))]:
@@ -153,14 +158,15 @@ class TextTable(Table):
 
     def _header_in_comments(
         self, comments: list[str], wanted: Sequence[str | int]
-    ) -> list[str] | None:
-        """NumPy, among others, writes the header as a comment."""
-        for comment in reversed(comments):
+    ) -> tuple[list[str] | None, list[str]]:
+        """NumPy, among others, writes the header as a comment. The next one may give units."""
+        for comment, following in reversed(list(pairwise([*comments, ""]))):
             for delimiter in (self._delimiter, ",", SPACE):
-                cells = split_line(comment.strip(" \n"), delimiter)
+                cells, units = (split_line(c.strip(" \n"), delimiter) for c in (comment, following))
                 if len(cells) == self.width and names_columns(cells, wanted):
-                    return [cell.strip() for cell in cells]
-        return None
+                    stated = len(units) == self.width and any(map(is_unit, units))
+                    return [cell.strip() for cell in cells], units if stated else []
+        return None, []
 
     def _split_blocks(self) -> Iterator[tuple[np.ndarray, pa.ListArray, dict[int, str]]]:
         """The line of each row, the rows as lists of cells, and the comments among them."""

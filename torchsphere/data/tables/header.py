@@ -9,6 +9,7 @@ from typing import NamedTuple
 from torchsphere.data.cells.candidates import names_a_direction
 from torchsphere.data.cells.names import is_unit, read_name
 from torchsphere.data.cells.numbers import hemisphere, is_missing, is_number
+from torchsphere.data.cells.words import is_worded
 
 Row = list[str]
 
@@ -36,7 +37,8 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str | int], spaced: bool) 
     for i, row in enumerate(rows):  # the numbers may begin after many rows with missing values
         if names_columns(row, wanted):
             return Layout([cell.strip() for cell in row], i + 1, len(row))
-    return Layout(None, len(rows), 0)
+    words = [{i for i, cell in enumerate(row) if is_worded(cell)} for row in rows]
+    return _Head(rows, words, spaced).layout(wanted) if any(words) else Layout(None, len(rows), 0)
 
 
 class _Head:

@@ -17,19 +17,12 @@ import numpy as np
 from torchsphere.data.options import ReadOptions
 from torchsphere.data.tables.arrays import ArrayTable, map_npy
 from torchsphere.data.tables.delimited import open_text
+from torchsphere.data.tables.foreign import refuse_bare_geometry, refuse_foreign
 from torchsphere.data.tables.frames import FrameTable, ParquetTable
 from torchsphere.data.tables.table import Table
 from torchsphere.support.errors import InputError
 
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password",
-    b"%PDF": "a PDF document",
-    b"\x89HDF": "an HDF5 file",
-    b"SIMPLE  =": "a FITS file",
-    b"RDX": "an R data file",
-    b"BZh9": "compressed with bzip2",
-    b"\xfd7zXZ": "compressed with xz",
-}
+_START_BYTES = 4096
 
 
 @contextmanager
@@ -48,6 +41,7 @@ def table_opener(source: Any) -> Iterator[Callable[[ReadOptions], Table]]:
         def opener(options: ReadOptions) -> Table:
             table = _open_file(*file, options, stack) if file else _in_memory(source)
             if not table.head:
+                refuse_bare_geometry(table.name, _signature(file[0]) if file else b"")
                 raise InputError(f"{table.name} has no rows of numbers")
             return table
 
@@ -66,6 +60,7 @@ def _unpacked(path: Path, name: str, stack: ExitStack) -> tuple[Path, str]:
 
 def _open_file(path: Path, name: str, options: ReadOptions, stack: ExitStack) -> Table:
     signature = _signature(path)
+    refuse_foreign(name, signature)
     if signature.startswith(b"\x93NUMPY"):
         return map_npy(path, name)
     if signature.startswith(b"PAR1\x15"):
@@ -74,9 +69,6 @@ def _open_file(path: Path, name: str, options: ReadOptions, stack: ExitStack) ->
         from torchsphere.data.tables.workbook import open_workbook  # openpyxl is slow to import
 
         return stack.enter_context(open_workbook(path, name, options))
-    for start, kind in _FOREIGN.items():
-        if signature.startswith(start):
-            raise InputError(f"{name} is {kind}: save it as CSV, .xlsx, Parquet or .npy")
     return open_text(path, name, options)
 
 
@@ -109,7 +101,7 @@ def _spooled(stream: Any, stack: ExitStack) -> Path:
 
 def _signature(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(16)
+        return file.read(_START_BYTES)
 
 
 def _in_memory(source: Any) -> Table:

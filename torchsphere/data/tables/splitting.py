@@ -7,6 +7,7 @@ from itertools import chain
 
 from torchsphere.data.cells.candidates import names_a_direction
 from torchsphere.data.cells.numbers import is_number
+from torchsphere.data.cells.words import is_worded
 
 SPACE = " "  # as a delimiter: any run of white space
 
@@ -76,12 +77,15 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     lines = [line.rstrip("\n") for line in lines]
     if _is_one_column(lines, decimal):
         return SPACE
+    if _is_one_worded_column(lines):
+        return "\t"
     usable, named = {}, []
     with_digits = [i for i, line in enumerate(lines) if any(map(str.isdigit, line))]
+    with_digits = with_digits or list(range(len(lines)))
     later = with_digits[len(with_digits) // 2 :]  # which are less likely to be a title
     for delimiter in ("\t", ";", "|", ",", SPACE):
         rows = [split_line(line, delimiter) for line in lines]
-        data = {i: row for i, row in enumerate(rows) if len(row) > 1 and any(map(is_number, row))}
+        data = {i: row for i, row in enumerate(rows) if len(row) > 1 and any(map(_is_value, row))}
         if any(map(names_a_direction, _wide(rows[:20]))):
             named.append(delimiter)
         if data and (2 * len(data.keys() & later) > len(later) or delimiter in named):
@@ -92,6 +96,16 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         del usable["\t"]
     clean = [d for d, data in usable.items() if 2 * sum(map(_has_unsplit, data)) <= len(data)]
     return next(chain(clean, usable, named), SPACE)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_worded(cell)
+
+
+def _is_one_worded_column(lines: Sequence[str]) -> bool:
+    """Whether "2024-03-01 06:30" is one cell, since the header does not name each of its words."""
+    counts = [len(line.split()) for line in lines[1:] if is_worded(line)]
+    return 2 * len(counts) >= len(lines) > 0 and set(counts) != {len(lines[0].split())}
 
 
 def _wide(rows: Sequence[list[str]]) -> list[list[str]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -53,10 +53,12 @@ class Table(ABC):
         name: what messages call the source.
         header: the names of the columns, if they have any.
         units: the row of units under the header, if there is one.
+        declares_units: whether the format defines `units`, so that none may be passed over.
         head: the first rows as text, from which the notation is worked out.
         encoding: that of a text file.
         place: what the numbers in `Block.places` count.
         is_matrix: whether it is an array of numbers alone, with no text and no names.
+        in_memory: whether a program has handed it over, and not a file.
         is_document: whether it is text or a sheet, which people type into.
     """
 
@@ -67,7 +69,9 @@ class Table(ABC):
     units: Sequence[str] = ()
     encoding: str | None = None
     place = "row index"
+    declares_units = False
     is_matrix = False
+    in_memory = False
     is_document = False
 
     @abstractmethod
@@ -76,7 +80,11 @@ class Table(ABC):
 
     @cached_property
     def numeric_columns(self) -> list[int]:
-        return [i for i in range(self.width) if any(map(is_number, self.first_cells(i)))]
+        return self.columns_with(is_number)
+
+    def columns_with(self, test: Callable[[str], bool]) -> list[int]:
+        """Return the columns in which one of the first cells passes the test."""
+        return [i for i in range(self.width) if any(map(test, self.first_cells(i)))]
 
     def first_cells(self, column: int) -> list[str]:
         return [row[column].strip() for row in self.head if column < len(row)]

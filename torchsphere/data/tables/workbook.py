@@ -1,6 +1,7 @@
 """Tables in Excel workbooks."""
 
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -12,6 +13,7 @@ import openpyxl
 import pyarrow as pa
 
 from torchsphere.data.options import ReadOptions
+from torchsphere.data.tables.foreign import not_read
 from torchsphere.data.tables.header import find_layout
 from torchsphere.data.tables.splitting import comment_text
 from torchsphere.data.tables.table import HEAD_ROWS, Block, Table, block_rows, choose_sheet
@@ -22,6 +24,10 @@ from torchsphere.support.errors import InputError
 def open_workbook(path: Path, name: str, options: ReadOptions) -> Iterator[Table]:
     # Given a file rather than a path, openpyxl does not insist on the suffix.
     with path.open("rb") as file:
+        with _reading(name):
+            members = zipfile.ZipFile(file).namelist()
+        if "[Content_Types].xml" not in members:
+            raise not_read(name, "a zip archive", "unzip")
         with _reading(name), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and the like
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)

@@ -7,15 +7,16 @@ import numpy as np
 
 from torchsphere.data.cells.candidates import Candidate
 from torchsphere.data.coordinates import angles_of
+from torchsphere.data.meaning.calms import Calms
 from torchsphere.data.meaning.columns import choose_columns
 from torchsphere.data.meaning.keys import find_column, find_columns
 from torchsphere.data.meaning.pooling import Pool
 from torchsphere.data.meaning.selection import Selection, labels
 from torchsphere.data.options import REAL, ReadOptions
 from torchsphere.data.tables.table import Block, Table
+from torchsphere.data.tables.values import MissingRows, notation_of, parse_block
 from torchsphere.data.vectors.angles import AngleFactor
-from torchsphere.data.vectors.factor import Factor, VectorFactor
-from torchsphere.data.vectors.values import MissingRows, notation_of, parse_block
+from torchsphere.data.vectors.factor import Factor, MatrixFactor, VectorFactor
 from torchsphere.support.errors import InputError
 
 
@@ -46,7 +47,7 @@ class Directions:
         self.table = table
         self.extra_columns = find_columns(table, extra)
         self._by = [] if by is None else [find_column(table, by)]
-        self._selection = Selection(table, options.where)
+        self._selection = Selection(table, options)
         self._selection.require_found()
         self._labelling = [*self._by, *self._selection.wanted]
         aside = [column for column in self._labelling if not table.meaning(column).role]
@@ -63,10 +64,10 @@ class Directions:
             self.columns += found.columns
         self.dim = sum(factor.dim for factor in self.factors)
         needed = [column for factor in self.factors for column in factor.needed]
-        self.needed = sorted({*needed, *self.extra_columns, *self._labelling})
+        self.needed = sorted({*needed, *self.extra_columns, *self._by, *self._selection.columns})
         small = [i for factor in self.factors if factor.below_thousand for i in factor.columns]
         numeric = [*self.columns, *self.extra_columns]
-        self._notation = notation_of(table, numeric, options.decimal, small)
+        self._notation = notation_of(table, numeric, options, small)
 
     def chunks(self, all_columns: bool = False, pooled: bool = True) -> Iterator[Chunk]:
         """Every row once. At the end, a warning counts those with missing values.
@@ -76,22 +77,29 @@ class Directions:
         """
         missing = MissingRows(self.table)
         pool = Pool(self.table, self.columns, self._labelling, self.needed)
-        needed = range(self.table.width) if all_columns else sorted({*self.needed, *pool.needed})
+        bearings = [f.columns[0] for f in self.factors if pooled and f.coordinates == "bearing"]
+        calms = [Calms(self.table, column) for column in bearings]
+        watched = {*self.needed, *pool.needed, *(i for watch in calms for i in watch.needed)}
+        needed = range(self.table.width) if all_columns else sorted(watched)
         for block in self.table.blocks(needed):
             chunk = self.convert(block)
             missing.count(block.places[chunk.chosen], chunk.present[chunk.chosen])
             if pooled:
                 pool.add(block, chunk.present, chunk.labels)
+            for watch in calms:
+                watch.add(block, chunk.present)
             yield chunk
         missing.report()
+        for watch in calms:
+            watch.report()
 
     def convert(self, block: Block) -> Chunk:
-        chosen = self._selection.of(block)
+        chosen, sure = self._selection.of(block)
         rows = block.only(chosen)
         values = [factor.numbers(rows) for factor in self.factors]
         notations = [self._notation] * len(self.extra_columns)
         extra = parse_block(self.table, rows, self.extra_columns, notations)
-        complete = ~np.any([np.isnan(part).any(1) for part in [*values, extra]], 0)
+        complete = sure[chosen] & ~np.any([np.isnan(part).any(1) for part in [*values, extra]], 0)
         if not complete.all():
             values, extra = [part[complete] for part in values], extra[complete]
         present = chosen.copy()
@@ -107,4 +115,5 @@ class Directions:
             return Factor(self.table, found, options)
         if angles_of(found.coordinates, len(found.columns)):
             return AngleFactor(self.table, found, options, self._selection)
-        return VectorFactor(self.table, found, options)
+        kind = MatrixFactor if found.coordinates == "matrix" else VectorFactor
+        return kind(self.table, found, options)

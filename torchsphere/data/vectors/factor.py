@@ -4,11 +4,11 @@ import numpy as np
 
 from torchsphere.data.cells.candidates import Candidate
 from torchsphere.data.cells.numbers import Notation
-from torchsphere.data.coordinates import vector_length
-from torchsphere.data.meaning.columns import UNIT_TOLERANCE
-from torchsphere.data.options import REAL, ReadOptions
+from torchsphere.data.coordinates import to_vectors, vector_length
+from torchsphere.data.meaning.doubts import EULER_ADVICE, UNIT_TOLERANCE
+from torchsphere.data.options import REAL, ReadOptions, Units
 from torchsphere.data.tables.table import Block, Table
-from torchsphere.data.vectors.values import notation_of, parse_block
+from torchsphere.data.tables.values import notation_of, parse_block
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 
@@ -16,7 +16,7 @@ from torchsphere.support.errors import InputError
 class Factor:
     """Columns of real numbers, which are taken as they are. Subclasses make directions of them."""
 
-    units = "degrees"
+    units: Units = "degrees"
 
     def __init__(self, table: Table, found: Candidate, options: ReadOptions) -> None:
         self._table, self.options = table, options
@@ -26,7 +26,11 @@ class Factor:
         least = 1 if self.coordinates == REAL else 2
         limits.require_count(f"{table.name}: the length of a vector", self.dim, least, limits.DIM)
         either_mark = self.below_thousand and not options.decimal
-        notation = Notation() if either_mark else notation_of(table, self.columns, options.decimal)
+        notation = (
+            Notation(missing=options.missing or ())
+            if either_mark
+            else notation_of(table, self.columns, options)
+        )
         self._notations = [notation] * len(self.columns)
 
     @property
@@ -51,6 +55,7 @@ class VectorFactor(Factor):
         return not self.options.normalize
 
     def points(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        values = to_vectors(values, self.coordinates)
         lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
         off = np.flatnonzero(np.abs(lengths - 1) > UNIT_TOLERANCE)
         if not len(off):
@@ -59,11 +64,45 @@ class VectorFactor(Factor):
         if not self.options.normalize and largest[off[0], 0]:
             raise InputError(
                 f"{self._table.at(places[off[0]])}: the {self.dim} columns are not a unit vector "
-                f"(its length is {lengths[off[0]]:.6g}): set `normalize` to scale vectors, "
-                "or `coordinates` and `columns` if they hold angles"
+                f"(its length is {lengths[off[0]]:.6g}): {self._advice(values[off[0]])}"
             )
         if not largest.all():
             row = self._table.at(places[largest.argmin()])
             raise InputError(f"{row}: a zero vector has no direction")
         values = values / largest  # so that the squares neither overflow nor vanish
         return values / np.linalg.norm(values, axis=1, keepdims=True)
+
+    def _advice(self, row: np.ndarray) -> str:
+        if self.dim == 9 and _are_orthogonal(row.reshape(1, 3, 3)).all():
+            return "they look like a rotation, so set `coordinates` to matrix"
+        advice = "for one vector of any length, set `normalize`"
+        if self.dim == 3 and self.options.coordinates is None:
+            advice = f"for Euler angles, {EULER_ADVICE}; {advice}"
+        return f"{advice}; for anything else, `coordinates` and `columns`"
+
+
+class MatrixFactor(Factor):
+    """The entries of a rotation matrix, row after row."""
+
+    @property
+    def below_thousand(self) -> bool:
+        return True
+
+    def points(self, values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        matrices = values.reshape(-1, 3, 3)
+        if not self.options.normalize and not (fine := _are_orthogonal(matrices)).all():
+            raise InputError(
+                f"{self._table.at(places[fine.argmin()])}: the 9 columns are not a rotation "
+                "matrix: check `columns`, or set `normalize` if it is only coarsely rounded"
+            )
+        if not (proper := np.linalg.det(matrices) > 0).all():
+            raise InputError(
+                f"{self._table.at(places[proper.argmin()])}: the matrix is no rotation, "
+                "since its determinant is not positive"
+            )
+        left, _, right = np.linalg.svd(matrices)  # The nearest rotation undoes any rounding.
+        return to_vectors((left @ right).reshape(-1, 9), self.coordinates)
+
+
+def _are_orthogonal(matrices: np.ndarray) -> np.ndarray:
+    return np.abs(matrices @ matrices.swapaxes(1, 2) - np.eye(3)).max((1, 2)) <= 2 * UNIT_TOLERANCE

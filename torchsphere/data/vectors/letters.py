@@ -1,4 +1,4 @@
-"""Compass letters beside an angle: the hemisphere of a latitude, or the side a plane dips to."""
+"""Letters beside an angle: a latitude's hemisphere, the side a plane dips to, or AM and PM."""
 
 from collections.abc import Sequence
 
@@ -7,14 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torchsphere.data.cells.numbers import as_text, is_missing
+from torchsphere.data.cells.words import POINTS
 from torchsphere.data.coordinates import DIP, Angle
 from torchsphere.data.tables.table import Table
 
-_POINTS = [
-    *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),
-    *("S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"),
-]
-_DIP_AND_SIDE = rf"(?i)^(.*[\d°.])\s*({'|'.join(_POINTS)})\s*$"
+_DIP_AND_SIDE = rf"(?i)^(.*[\d°.])\s*({'|'.join(POINTS)})\s*$"
 
 
 def letter_columns(table: Table, columns: Sequence[int], angles: Sequence[Angle]) -> dict[int, int]:
@@ -22,8 +19,10 @@ def letter_columns(table: Table, columns: Sequence[int], angles: Sequence[Angle]
     found = {}
     for column, angle in zip(columns, angles, strict=False):
         allowed, places = set(angle.hemispheres), [column + 1]
+        if angle.meaning == "angle":
+            allowed = {"AM", "PM"}
         if angle == DIP:
-            allowed = set(_POINTS)
+            allowed = set(POINTS)
             places += [i for i in range(table.width) if table.meaning(i).role == "dipdir"]
         for place in places:
             letters = {cell.upper() for cell in table.first_cells(place) if not is_missing(cell)}
@@ -43,6 +42,6 @@ def split_dips(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
     texts = as_text(cells)
     lettered = pc.match_substring_regex(texts, _DIP_AND_SIDE)
     letters = pc.if_else(lettered, pc.replace_substring_regex(texts, _DIP_AND_SIDE, r"\2"), "")
-    points = pc.index_in(pc.ascii_upper(letters), pa.array(_POINTS)).cast(pa.float64())
-    sides = points.to_numpy(zero_copy_only=False) * 360 / len(_POINTS)
+    points = pc.index_in(pc.ascii_upper(letters), pa.array(POINTS)).cast(pa.float64())
+    sides = points.to_numpy(zero_copy_only=False) * 360 / len(POINTS)
     return pc.replace_substring_regex(texts, _DIP_AND_SIDE, r"\1"), sides

@@ -5,21 +5,29 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from torchsphere.data.cells.numbers import CellError, Notation, parse_column, shows_decimal_comma
+from torchsphere.data.cells.numbers import (
+    CellError,
+    Notation,
+    numeric_codes,
+    parse_column,
+    shows_decimal_comma,
+)
+from torchsphere.data.options import ReadOptions
 from torchsphere.data.tables.table import Block, Table
 from torchsphere.support.errors import InputError
 
 
 def notation_of(
-    table: Table, columns: Sequence[int], decimal: str | None, small: Sequence[int] = ()
+    table: Table, columns: Sequence[int], options: ReadOptions, small: Sequence[int] = ()
 ) -> Notation:
     """How numbers of any size are written. In the `small` columns a comma must be the decimal."""
-    if decimal:
-        return Notation(decimal=decimal, grouped=True)
+    missing = options.missing or ()
+    if options.decimal:
+        return Notation(decimal=options.decimal, grouped=True, missing=missing)
     commas = any("," in cell for i in small for cell in table.first_cells(i)) or any(
         shows_decimal_comma(cell) for i in columns for cell in table.first_cells(i)
     )
-    return Notation(decimal="," if commas else ".")
+    return Notation(decimal="," if commas else ".", missing=missing)
 
 
 def parse_block(
@@ -35,6 +43,9 @@ def parse_block(
                 numbers[:, i] = parse_column(block.cells[column], notation)
             except CellError as error:
                 raise InputError(f"{table.at(block.places[error.row], column)}: {error}") from None
+    if notations and (codes := np.array(numeric_codes(notations[0]))).size:
+        with np.errstate(over="ignore"):  # A file in float32 holds -999.9 rounded.
+            numbers[np.isin(numbers, [codes, codes.astype(np.float32)])] = np.nan
     if np.isinf(numbers).any():
         row, i = np.argwhere(np.isinf(numbers))[0]
         raise InputError(f"{table.at(block.places[row], columns[i])}: the value is infinite")
@@ -66,10 +77,10 @@ class MissingRows:
 
 
 def number_blocks(
-    table: Table, columns: Sequence[int], decimal: str | None
+    table: Table, columns: Sequence[int], options: ReadOptions
 ) -> Iterator[np.ndarray]:
     """Columns that are no direction, such as a context, with NaN where a value is missing."""
-    notations, missing = [notation_of(table, columns, decimal)] * len(columns), MissingRows(table)
+    notations, missing = [notation_of(table, columns, options)] * len(columns), MissingRows(table)
     for block in table.blocks(sorted(set(columns))):
         numbers = parse_block(table, block, columns, notations)
         missing.count(block.places, ~np.isnan(numbers).any(1))

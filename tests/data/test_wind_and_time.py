@@ -1,0 +1,182 @@
+"""Comparisons, codes for missing values, calms, points of the compass, clocks and periods."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchsphere as ts
+from tests.data.checks import assert_same, read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LOADS = "site,angle,load\na,100,0\nb,110,0.5\na,120,2.0\nb,130,10\n"
+
+
+def assert_turns(points, values, period=360):
+    radians = 2 * np.pi * np.array(values) / period
+    assert_same(points, np.stack([np.cos(radians), np.sin(radians)], -1))
+
+
+@pytest.mark.parametrize(
+    ("where", "angles"),
+    [
+        ("load>0.5", [120, 130]),
+        ("load >= 0.5", [110, 120, 130]),
+        ("load<2", [100, 110]),
+        ("load<=2", [100, 110, 120]),
+        (["load!=2", "load!=0"], [110, 130]),
+        (["load>0", "load<10"], [110, 120]),
+        (["load>0", "load>1", "site!=a"], [130]),
+        (["angle>100", "angle<130", "site=a"], [120]),
+        ({"load>": 0, "site": "b"}, [110, 130]),
+    ],
+)
+def test_every_comparison_must_hold(where, angles):
+    assert_turns(read(LOADS, where=where), angles)
+    assert_turns(read(LOADS.replace(",", ";").replace(".", ","), where=where), angles)
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("load>high", "compares with a number"),
+        ("site>1", "line 2, column site: 'a' is not a number"),
+        ("load>10", "no row meets"),
+        ({"load": ">2"}, "To compare, write load>2"),
+    ],
+)
+def test_a_wrong_comparison_is_named(where, message):
+    with pytest.raises(ts.InputError, match=message):
+        read(LOADS, where=where)
+
+
+def test_a_value_that_leaves_out_nothing_is_pointed_out():
+    with pytest.warns(UserWarning, match="site!=A leaves out no row"):
+        assert len(read(LOADS, where="site!=A")) == 4
+
+
+def test_a_sign_in_a_label_or_a_name_is_no_comparison():
+    text = "angle,age,T>0\n100,>65,no\n110,<5,yes\n"
+    assert_turns(read(text, where="age=>65"), [100])
+    assert_turns(read(text, where="T>0=yes"), [110])
+
+
+def test_a_row_with_nothing_to_compare_is_counted():
+    with pytest.warns(UserWarning, match="2 of 3 rows have missing values"):
+        points = read("angle,load\n100,\n110,99\n120,3\n130,0\n", where="load>0", missing=99)
+    assert_turns(points, [120])
+
+
+def test_codes_for_missing_values_are_counted():
+    text = "#YY MM WDIR WSPD\n#yr mo degT m/s\n20 1 MM 3\n20 1 255 3\n20 1 999.0 3\n20 1 275 3\n"
+    with pytest.raises(ts.InputError, match=r"'MM' is not a number.*`missing`"):
+        read(text, "bearing", columns="WDIR")
+    with pytest.raises(ts.InputError, match=r"999 is outside.*`missing`"):
+        read(text, "bearing", columns="WDIR", missing="MM")
+    with pytest.warns(UserWarning, match="2 of 4 rows have missing values"):
+        assert_turns(read(text, "bearing", missing="MM,999"), [255, 275])
+    with pytest.warns(UserWarning, match="1 of 2 rows"):
+        assert_turns(ts.read_directions(np.float32([90, -999.9]), "angle", missing=-999.9), [90])
+
+
+@pytest.mark.parametrize("speed", ["wind_speed", "WSPD", "sknt", "wind (m/s)"])
+def test_calms_are_pointed_out(speed):
+    text = f"wind_dir,{speed},rain\n0,0.0,0\n0,4,0\n250,3,0\n"
+    with pytest.warns(UserWarning, match="1 of 3 rows have .* 0. If they are calms"):
+        assert len(read(text, "bearing")) == 3
+    assert_turns(read(text, "bearing", where=f"{speed}>0"), [0, 250])
+
+
+def test_without_a_speed_calms_are_a_surplus_of_0_over_360():
+    with pytest.warns(UserWarning, match="30 of 35 rows have bearing 0"):
+        read("bearing\n" + "0\n" * 30 + "360\n" * 5)
+    assert len(read("bearing\n" + "0\n" * 30 + "360\n" * 25)) == 55
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "bearing\nNNE\nN\nWSW\n",
+        "nne\nn\nwsw\n",
+        "from\nNorth-Northeast\nNorth\nWest southwest\n",
+        "town;wind direction\nA;NNE\nB;N\nC;WSW\n",
+        "wind_dir,speed\nNNE,30\nN,50\n247.5,70\n",
+    ],
+)
+def test_points_of_the_compass(text):
+    assert_turns(read(text, "bearing"), [22.5, 0, 247.5])
+
+
+def test_a_speed_is_not_read_in_place_of_compass_points():
+    with pytest.raises(ts.InputError, match="choose bearing from from, load with `columns`"):
+        read("from,load\nNNE,30\nW,50\n", "bearing")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time\n00:30\n13:45:00\n",
+        "time\n12:30 AM\n1:45 pm\n",
+        "12:30 AM\n1:45 PM\n",
+        "time,half\n12:30,AM\n1:45,PM\n",
+        "when\n2024-03-01 00:30\n2024-03-02 13:45\n",
+        "species,when\nfox,3/1/2024 0:30\nhare,3/2/2024 1:45 PM\n",
+        "species;when\nfox;2024-03-01T00:30:00Z\nhare;2024-03-02T13:45:00+02:00\n",
+        "species,when\nfox,1 Mar 2024 00:30\nhare,2024:03:02 13:45:00\n",
+        "hour\n0.5\n13.75\n",
+    ],
+)
+def test_clock_times_are_hours(text):
+    assert_turns(read(text), [0.5, 13.75], 24)
+
+
+def test_times_in_a_frame():
+    frame = pd.DataFrame({"at": pd.to_datetime(["2023-01-01 06:00", "2023-12-31 18:00"]), "n": 3})
+    assert_turns(ts.read_directions(frame, columns="at"), [6, 18], 24)
+    assert_turns(ts.read_directions(frame, columns="at", period=365), [1.25, 365.75], 365)
+    assert_turns(ts.read_directions({"at": [datetime.time(6, 30)]}), [6.5], 24)
+
+
+@pytest.mark.parametrize(
+    ("period", "values"), [(1, [0.976, 0.1]), (365.25, [1, 366]), (12, [12, 3]), (6400, [1600, 4])]
+)
+def test_a_period_is_a_full_turn(period, values):
+    assert_turns(read("t\n{}\n{}\n".format(*values), period=period), values, period)
+
+
+def test_a_value_beyond_the_period_is_wrapped_with_a_warning():
+    with pytest.warns(UserWarning, match="2013.25 is beyond one period.*`missing`"):
+        points = read("year\n2013.25\n", period=1)
+    assert points[0] == pytest.approx([0, 1], abs=1e-9)
+
+
+def test_each_factor_has_its_own_period():
+    factors = [{"columns": "day", "period": 360.5}, {"columns": "at", "units": "hours"}]
+    assert_same(read("day,at\n180.25,6\n", factors=factors, units="radians"), [[-1, 0, 0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time\n0.97\n0.04\n", {}, "For times, set `period`"),
+        ("time\n0.97\n0.04\n", {"coordinates": "angle"}, "fractions of a day.*`period` to 1"),
+        ("day\n40\n365\n", {"coordinates": "angle"}, "365 is outside.*`period`"),
+        ("day\n2024-03-01\n", {}, "is a time: set `period`"),
+        ("time\n06:30\n", {"period": 1}, "for clock times, `period` is 24"),
+        ("time\n13:30 PM\n", {"period": 24}, "is not a number"),
+        ("a,b\n3,4\n", {"period": 7}, "choose the column with this period"),
+        ("lat,lon\n30,40\n", {"period": 7}, "not for lat-lon"),
+        ("a\n3\n", {"period": 7, "units": "hours"}, "either `units` or `period`"),
+        ("a\n3\n", {"period": 0}, "greater than 0"),
+    ],
+)
+def test_what_a_time_leaves_open_is_asked(text, options, message):
+    with pytest.raises(ts.InputError, match=message):
+        read(text, **options)
+
+
+def test_small_angles_may_be_hours():
+    with pytest.warns(UserWarning, match="may be hours or months"):
+        read("time\n7.5\n22\n", "angle")

@@ -1,0 +1,57 @@
+"""Angles that are written as no number: points of the compass, clock times and dates."""
+
+import re
+from datetime import date
+
+POINTS = (
+    *("N", "NNE", "NE", "ENE", "E", "ESE", "SE", "SSE"),
+    *("S", "SSW", "SW", "WSW", "W", "WNW", "NW", "NNW"),
+)
+_AFTER_INITIALS = re.compile(r"(?<=N)ORTH|(?<=S)OUTH|(?<=E)AST|(?<=W)EST|(?<=[A-Z])[- ]")
+_MOMENT = re.compile(
+    r"""(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4} | \d{4}:\d\d:\d\d
+            | \d\d?[-\ ][A-Z]{3,9}\.?[-\ ]\d{2,4} | [A-Z]{3,9}\.?\ \d\d?,?\ \d{4}
+       )(?:$|T|,?\ +))?
+    (?:(?P<hours>[01]?\d|2[0-4])(?=:|\ ?[AP])
+       (?::(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?)?
+       (?:\ ?(?P<half>[AP])\.?M\.?)?
+       (?:\ ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?))?
+    )?""",
+    re.I | re.X,
+)
+
+
+def compass_degrees(text: str) -> float | None:
+    """Return the bearing of `NNE` or `north-northeast`, or None for other text."""
+    initials = _AFTER_INITIALS.sub("", text.strip().upper())
+    return POINTS.index(initials) * 360 / len(POINTS) if initials in POINTS else None
+
+
+def clock_hours(text: str) -> float | None:
+    """Return the time of day that the clock showed, whatever its date and its zone."""
+    if not (match := _MOMENT.fullmatch(text.strip())) or not match["hours"]:
+        return None
+    hours, half = int(match["hours"]), (match["half"] or "").upper()
+    if half and hours > 12:
+        return None
+    hours = hours % 12 + 12 * (half == "P") if half else hours
+    seconds = float((match["seconds"] or "0").replace(",", "."))
+    return hours + int(match["minutes"] or 0) / 60 + seconds / 3600
+
+
+def day_of_year(text: str) -> float | None:
+    """Return 1 at the start of 1 January. Only in a date such as 2024-03-01 is the order sure."""
+    match = _MOMENT.fullmatch(text.strip())
+    try:
+        day = date.fromisoformat(match["date"] or "" if match else "")
+    except ValueError:
+        return None
+    return day.timetuple().tm_yday + (clock_hours(text) or 0) / 24
+
+
+def is_moment(text: str) -> bool:
+    return clock_hours(text) is not None or day_of_year(text) is not None
+
+
+def is_worded(text: str) -> bool:
+    return compass_degrees(text) is not None or is_moment(text)
