@@ -7,7 +7,8 @@ Run `python -m experiments.small_samples`, or name some of its parts: `fisher`, 
 import argparse
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -128,11 +129,15 @@ def main(parts: Sequence[str] = (), effort: float = 1.0) -> None:
         print()
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def parsed_arguments(description: str | None, parts: Collection[str]) -> dict[str, Any]:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--effort", type=float, default=1.0)
     arguments = parser.parse_args()
-    if strangers := set(arguments.parts) - set(PARTS):
+    if strangers := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {min(strangers)!r}")
-    main(**vars(arguments))
+    return vars(arguments)
+
+
+if __name__ == "__main__":
+    main(**parsed_arguments(__doc__, PARTS))

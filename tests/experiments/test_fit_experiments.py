@@ -3,7 +3,7 @@
 import pytest
 from matplotlib.image import imread
 
-from experiments import benchmark_fit, coverage, paper, small_samples
+from experiments import benchmark_fit, coverage, mean_coverage, paper, small_samples
 
 
 def table_rows(text):
@@ -34,6 +34,12 @@ def test_benchmark(capsys):
     benchmark_fit.main(sizes=[50, 100], models=["vmf"], ardo_models=["vmf"])
     rows = table_rows(capsys.readouterr().out)
     assert [row[0] for row in rows[1:]] == ["vmf", "together", "rows", "50", "100"]
+
+
+def test_mean_coverage(capsys):
+    mean_coverage.main(["ellipse"], effort=0.01)
+    rows = table_rows(capsys.readouterr().out)[1:]
+    assert [float(row[-1]) > 75 for row in rows] == [True] * 9
 
 
 def test_small_samples(capsys):

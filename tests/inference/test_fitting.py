@@ -52,10 +52,11 @@ def test_weights_stay_with_their_rows_when_one_is_missing(points):
             assert ts.fit(frame, "vmf", weights=weights).log_likelihood == pytest.approx(expected)
 
 
-def test_weights_that_are_shares_get_a_note(points):
-    result = ts.fit(points, "vmf", weights=np.full(200, 1 / 200))
-    assert "count as only 1 points" in result.notes[0]
-    assert ts.fit(points, "vmf").notes == []
+def test_equal_shares_count_as_their_rows(points):
+    result, plain = ts.fit(points, "vmf", weights=np.full(200, 1 / 200)), ts.fit(points, "vmf")
+    assert (result.bic, result.alpha95) == pytest.approx((plain.bic, plain.alpha95))
+    assert "taken as relative" in result.notes[0]
+    assert plain.notes == []
 
 
 @pytest.mark.parametrize("model", ["vmf", "kent", "skew-vmf"])

@@ -8,14 +8,17 @@ from typing import Any
 from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, DIP
+from torchsphere.data.options import ROTATIONS
+from torchsphere.data.rotations import euler_axes
 from torchsphere.inference.comparison import Comparison
+from torchsphere.inference.ellipse import Ellipse, kent_ellipse
 from torchsphere.inference.fisher import FisherStatistics, fisher_statistics
 from torchsphere.inference.observations import Observations
+from torchsphere.inference.orientation import signed
 from torchsphere.inference.report import (
     CRITERIA,
     System,
     aligned,
-    cone_text,
     parameter_text,
     ranking_text,
     record,
@@ -74,17 +77,33 @@ def as_record(report: Report) -> dict[str, Any]:
         "n": len(data),
         "total_weight": data.total,
         "dim": data.dim,
-        **system._asdict(),
+        "relative_weights": data.relative,
+        "coordinates": system.coordinates,
+        "units": system.units if isinstance(system.units, str) else None,
+        "period": None if isinstance(system.units, str) else system.units,
+        "axial": system.axial,
         "reversed": report.reversed,
         "criterion": fits.criterion if fits else None,
         "best": fits.best.model if fits else None,
         "recommended": report.recommended,
         "mean": None if (mean := _mean(data)) is None else system.describe(mean),
         "fisher": fisher and {key: getattr(fisher, key) for key in ("n", "R", "k", "alpha95")},
+        "ellipse": _ellipse_record(kent_ellipse(data), system),
         "orientation": orientation,
         "notes": report.notes,
         "models": [record(result, system) for result in fits or ()],
         "failures": fits.failures if fits else {},
+    }
+
+
+def _ellipse_record(ellipse: Ellipse | None, system: System) -> dict[str, Any] | None:
+    if ellipse is None:
+        return None
+    return {
+        "major95": ellipse.major95,
+        "major_axis": system.describe(signed(ellipse.major_axis)),
+        "minor95": ellipse.minor95,
+        "minor_axis": system.describe(signed(ellipse.minor_axis)),
     }
 
 
@@ -132,10 +151,16 @@ def as_table(column: str, reports: Mapping[str, Report]) -> str:
 def _heading(reports: list[Report]) -> str:
     system, dim = reports[0].system, reports[0].data.dim
     n, total = sum(len(r.data) for r in reports), sum(r.data.total for r in reports)
-    units = f"dim {dim}" if system.coordinates in ("xyz", "quaternion") else system.units
-    heading = f"{n:,} {'axes' if system.axial else 'directions'} ({system.coordinates}, {units})"
-    if total != n:
-        heading += f", of total weight {total:g}"
+    units = system.units if isinstance(system.units, str) else f"period {system.units:g}"
+    if system.coordinates not in ANGLES and not euler_axes(system.coordinates):
+        units = f"dim {dim}"
+    noun = "axes" if system.axial else "directions"
+    noun = "rotations" if system.coordinates in ROTATIONS else noun
+    heading = f"{n:,} {noun} ({system.coordinates}, {units})"
+    if reports[0].data.relative:
+        heading += f", with relative weights that are worth {total:.1f} rows"
+    elif total != n:
+        heading += f", with whole weights that count as {total:,.0f} rows"
     if reports[0].reversed is not None:
         heading += f", {sum(r.reversed or 0 for r in reports):,} reversed to a common polarity"
     return heading
@@ -153,8 +178,18 @@ def _description(report: Report) -> list[str]:
         return lines
     if not (fisher := report.fisher):
         return []
-    numbers = ", ".join(f"{name} {cell}" for name, cell in _fisher_cells(fisher).items())
-    return [f"Fisher: {system.text(fisher.mean, fisher.alpha95)}, N {fisher.n:.10g}, {numbers}"]
+    numbers = ", ".join(f"{name} {cell}" for name, cell in _fisher_cells(fisher, system).items())
+    lines = [f"Fisher: {system.text(fisher.mean, fisher.alpha95)}, N {_count(fisher.n)}, {numbers}"]
+    fits = report.comparison
+    if fits and any(fit.model == "kent" for fit in fits) and (ellipse := fits.ellipse):
+        ends = (ellipse.major95, ellipse.major_axis), (ellipse.minor95, ellipse.minor_axis)
+        reaches = [f"{system.cone_text(a)} towards {system.text(signed(axis))}" for a, axis in ends]
+        lines.append(f"Kent's 95 % ellipse about it: {'; '.join(reaches)}")
+    return lines
+
+
+def _count(rows: float) -> str:
+    return f"{rows:.1f}".removesuffix(".0")
 
 
 def _poles(system: System) -> System | None:
@@ -163,9 +198,9 @@ def _poles(system: System) -> System | None:
     return system._replace(coordinates="trend-plunge") if planes else None
 
 
-def _fisher_cells(fisher: FisherStatistics) -> dict[str, str]:
+def _fisher_cells(fisher: FisherStatistics, system: System) -> dict[str, str]:
     k = "-" if fisher.k is None else f"{fisher.k:.1f}"
-    return {"R": f"{fisher.R:.4f}", "k": k, "α95": cone_text(fisher.alpha95)}
+    return {"R": f"{fisher.R:.4f}", "k": k, "α95": system.cone_text(fisher.alpha95)}
 
 
 def _group_cells(report: Report) -> dict[str, str]:
@@ -175,14 +210,15 @@ def _group_cells(report: Report) -> dict[str, str]:
         direction = report.axes[0][1]
         numbers = {f"S{i}": f"{value:.4f}" for i, (value, _) in enumerate(report.axes, 1)}
     elif fisher := report.fisher:
-        numbers, cone = _fisher_cells(fisher), fisher.alpha95
+        numbers, cone = _fisher_cells(fisher, system), fisher.alpha95
     else:
         cone = next((fit.alpha95 for fit in report.comparison or () if fit.model == "vmf"), None)
-        numbers = {"R": f"{(data.weights @ data.points).norm():.4f}", "α95": cone_text(cone)}
+        length = (data.weights @ data.points).norm()
+        numbers = {"R": f"{length:.4f}", system.cone_name: system.cone_text(cone)}
     place = (
         {} if direction is None or not system.columns(data.dim) else system.cells(direction, cone)
     )
-    return {"N": f"{data.total:.10g}", **place, **numbers, "recommended": report.recommended or "-"}
+    return {"N": _count(data.total), **place, **numbers, "recommended": report.recommended or "-"}
 
 
 def _mean(data: Observations) -> Tensor | None:

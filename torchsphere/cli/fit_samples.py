@@ -2,9 +2,9 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import torch
 from rich.console import Console
 from rich.progress import track
 
@@ -13,7 +13,7 @@ from torchsphere.data.polarity import principal_axis, towards
 from torchsphere.data.reader import DirectionTable
 from torchsphere.inference.comparison import compare_observations
 from torchsphere.inference.families import default_models
-from torchsphere.inference.observations import Observations
+from torchsphere.inference.observations import Observations, are_relative
 from torchsphere.inference.recommendation import within_reach
 from torchsphere.inference.report import System
 from torchsphere.sphere.weights import require_some_weight
@@ -31,6 +31,10 @@ class Analysis:
 
     def __post_init__(self) -> None:
         require_some_weight(self.weights)
+
+    @cached_property
+    def _relative(self) -> bool:
+        return are_relative(self.weights)
 
     def of_all(self) -> Report:
         report = self._described(np.flatnonzero(self.weights))
@@ -74,8 +78,7 @@ class Analysis:
         if self.common_polarity:
             axis = tuple(principal_axis(points).tolist())
             points, turned = towards(points, axis), int((points @ axis < 0).sum())
-        weights = torch.from_numpy(self.weights[rows])
-        data = Observations(torch.from_numpy(points), weights, self.axial)
+        data = Observations.weighted(points, self.weights[rows], self.axial, self._relative)
         system = System(self.table.coordinates, self.table.units, self.axial)
         return Report(data, system, turned, axis)
 

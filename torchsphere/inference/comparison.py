@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.inference.clusters import has_several_clusters
+from torchsphere.inference.ellipse import Ellipse, kent_ellipse
 from torchsphere.inference.families import default_models, require_known
 from torchsphere.inference.fisher import FisherStatistics, fisher_statistics
 from torchsphere.inference.fitting import fit_observations, observe
 from torchsphere.inference.observations import Observations
 from torchsphere.inference.orientation import Orientation
 from torchsphere.inference.recommendation import none_beats, recommend
-from torchsphere.inference.report import CRITERIA, ranking_text, verdict
-from torchsphere.inference.result import FitResult
+from torchsphere.inference.report import CRITERIA, System, ranking_text, verdict
+from torchsphere.inference.result import RELATIVE, FitResult
 from torchsphere.inference.uniformity import uniformity_p_value
 from torchsphere.support.errors import InputError, unknown
 
@@ -31,7 +32,8 @@ SEVERAL_CLUSTERS = (
 class Comparison(Sequence[FitResult]):
     """The fits, best first, by position or by name. `failures` says why any model is missing."""
 
-    _data: Observations | None = None  # Pickles from earlier releases lack this attribute.
+    _data: Observations | None = None  # Pickles from earlier releases lack these attributes.
+    _system: System | None = None
 
     def __init__(
         self,
@@ -39,9 +41,11 @@ class Comparison(Sequence[FitResult]):
         failures: Mapping[str, str],
         criterion: str,
         data: Observations | None = None,
+        system: System | None = None,
     ) -> None:
         self._results = sorted(results, key=lambda result: getattr(result, criterion))
         self.failures, self.criterion, self._data = dict(failures), criterion, data
+        self._system = system
 
     @property
     def best(self) -> FitResult:
@@ -59,6 +63,11 @@ class Comparison(Sequence[FitResult]):
         if self._data is None or self._data.axial:
             return None
         return fisher_statistics(self._data.points, self._data.weights)
+
+    @property
+    def ellipse(self) -> Ellipse | None:
+        """Kent's 95 % confidence ellipse about the mean, for directions in dim 3."""
+        return kent_ellipse(self._data) if self._data else None
 
     @property
     def orientation(self) -> Orientation | None:
@@ -94,8 +103,11 @@ class Comparison(Sequence[FitResult]):
         return named[key]
 
     def __repr__(self) -> str:
-        ranking = ranking_text(self._results, self.failures, self.criterion)
-        return "\n".join([ranking, "", *self.notes, verdict(self._results, self.recommended)])
+        ranking = ranking_text(self._results, self.failures, self.criterion, self._system)
+        weighing = [f"Note: {RELATIVE}."] * self.best.relative_weights
+        return "\n".join(
+            [ranking, "", *weighing, *self.notes, verdict(self._results, self.recommended)]
+        )
 
 
 def compare(
@@ -106,6 +118,7 @@ def compare(
     coordinates: str | None = None,
     criterion: str = "aic",
     axial: bool | None = None,
+    **reading: Any,
 ) -> Comparison:
     """Fit several parametric distributions to the same points, and rank them.
 
@@ -113,10 +126,11 @@ def compare(
         points: Unit vectors of shape `(n, dim)`, or any source that :func:`read_directions` takes.
         models: Names that :func:`fit` accepts. By default, all the models for directions in this
             dimension, or all the models for axes if the data are axial.
-        weights: A count for each row, of shape `(n,)`, or the name of a column that holds them.
+        weights: A weight for each row, or the name of their column, as in :func:`fit`.
         coordinates: The coordinate system of `points`, as in :func:`read_directions`.
         criterion: What to rank by: `"aic"`, `"aicc"` or `"bic"`.
         axial: Whether x and −x are the same observation. By default the coordinates decide.
+        reading: Further options of :func:`read_directions`, such as `where` or `period`.
 
     Returns:
         A sequence of :class:`FitResult`, best first, which prints as a table and can also be
@@ -135,8 +149,11 @@ def compare(
         True
     """
     names = checked_choices(models, criterion)
-    data = observe(points, weights, coordinates, axial, names or ())
-    return compare_observations(data, names, criterion)
+    data, table = observe(points, weights, coordinates, axial, names or (), **reading)
+    system = System(table.coordinates, table.units, data.axial)
+    return compare_observations(
+        data, names, criterion, system if table.coordinates != "xyz" else None
+    )
 
 
 def checked_choices(models: Iterable[str] | None, criterion: str) -> list[str] | None:
@@ -152,7 +169,9 @@ def checked_choices(models: Iterable[str] | None, criterion: str) -> list[str] |
     return list(dict.fromkeys(names))
 
 
-def compare_observations(data: Observations, names: list[str] | None, criterion: str) -> Comparison:
+def compare_observations(
+    data: Observations, names: list[str] | None, criterion: str, system: System | None = None
+) -> Comparison:
     if names is None:
         names = default_models(data.dim, data.axial)
     results, failures = [], {}
@@ -165,4 +184,4 @@ def compare_observations(data: Observations, names: list[str] | None, criterion:
             failures[name] = f"{name} failed numerically: {' '.join(str(error).split())}"
     if not results:
         raise InputError("; ".join(failures.values()))
-    return Comparison(results, failures, criterion, data)
+    return Comparison(results, failures, criterion, data, system)

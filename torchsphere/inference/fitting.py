@@ -17,7 +17,7 @@ from torchsphere.inference.evaluation import on_cpu
 from torchsphere.inference.families import as_axes, family_of, require_known
 from torchsphere.inference.family import Estimate, Family
 from torchsphere.inference.likelihood import Likelihood
-from torchsphere.inference.observations import Observations
+from torchsphere.inference.observations import Observations, are_relative
 from torchsphere.inference.result import FitResult
 from torchsphere.inference.search import maximize
 from torchsphere.inference.uncertainty import standard_errors
@@ -37,6 +37,7 @@ def fit(
     weights: Tensor | ArrayLike | str | None = None,
     coordinates: str | None = None,
     axial: bool | None = None,
+    **reading: Any,
 ) -> FitResult:
     """Fit a parametric distribution by maximum likelihood.
 
@@ -47,10 +48,11 @@ def fit(
         points: Unit vectors of shape `(n, dim)`, or any source that :func:`read_directions` takes.
         model: The name of the distribution, such as `"vmf"`, `"kent"` or `"mobius-vmf"`.
             :doc:`/fitting` lists them all.
-        weights: A count for each row, of shape `(n,)`, or the name of a column that holds them.
-            A weight of 2 counts as two rows.
+        weights: A weight for each row, of shape `(n,)`, or the name of a column that holds them.
+            Whole numbers are counts of rows. Any others are relative, so their unit has no effect.
         coordinates: The coordinate system of `points`, as in :func:`read_directions`.
         axial: Whether x and −x are the same observation. By default the coordinates decide.
+        reading: Further options of :func:`read_directions`, such as `where` or `period`.
 
     Returns:
         A :class:`FitResult`. Call it to get the fitted distribution.
@@ -64,7 +66,9 @@ def fit(
         torch.Size([5, 3])
     """
     require_known(model)
-    return fit_observations(observe(points, weights, coordinates, axial, [model]), model)
+    return fit_observations(
+        observe(points, weights, coordinates, axial, [model], **reading)[0], model
+    )
 
 
 def observe(
@@ -73,13 +77,16 @@ def observe(
     coordinates: str | None,
     axial: bool | None = None,
     models: Iterable[str] = (),
-) -> Observations:
-    options: ReadOptions = validated(ReadOptions, {"coordinates": coordinates}, "")
+    /,
+    **reading: Any,
+) -> tuple[Observations, DirectionTable]:
+    options: ReadOptions = validated(ReadOptions, {"coordinates": coordinates, **reading}, "")
     table = read_table(points, options, [weights] if isinstance(weights, str) else [])
     require_one_sphere(table)
-    return Observations.checked(
-        table.points, row_weights(table, weights), as_axes(models, axial, table.axial)
-    )
+    values, axial = row_weights(table, weights), as_axes(models, axial, table.axial)
+    data = Observations.weighted(table.points, values, axial, are_relative(values))
+    data.require_spread()
+    return data, table
 
 
 def require_one_sphere(table: DirectionTable) -> None:
@@ -106,7 +113,7 @@ def fit_observations(data: Observations, model: str) -> FitResult:
     family = family_of(model, data.dim)
     if not family.charts:
         height = -data.total * log_surface_area(data.dim)
-        return FitResult(model, data.dim, {}, {}, None, height, data.total, True, ())
+        return FitResult(model, data.dim, {}, {}, None, height, data.total, True, (), data.relative)
     needed = family.least_points(data.dim)
     if (distinct := data.count_distinct(needed, family.antipodal)) < needed:
         raise InputError(
@@ -123,7 +130,12 @@ def fit_observations(data: Observations, model: str) -> FitResult:
         if isinstance(chart, Direction) and chart.axial and parameters[name] @ data.centre < 0:
             parameters[name] = -parameters[name]
     return FitResult(
-        model=model, dim=data.dim, log_likelihood=height, n_points=data.total, **estimate._asdict()
+        model=model,
+        dim=data.dim,
+        log_likelihood=height,
+        n_points=data.total,
+        relative_weights=data.relative,
+        **estimate._asdict(),
     )
 
 

@@ -48,7 +48,7 @@ def kernel_density(
         >>> estimate.log_prob(torch.eye(3)).shape
         torch.Size([3])
     """
-    data = observe(points, weights, coordinates)
+    data, _ = observe(points, weights, coordinates)
     if bandwidth is None:
         bandwidth = min(_rule_of_thumb(data), _WIDEST)
     if not _NARROWEST <= bandwidth <= _WIDEST:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsphere.inference.orientation import Orientation, orientation
 from torchsphere.sphere.geometry import normalize, tangent_part
-from torchsphere.sphere.weights import require_some_weight
+from torchsphere.sphere.weights import effective_count, require_some_weight
 from torchsphere.support.errors import InputError
 
 # Directions closer than this differ by little more than rounding.
@@ -16,11 +16,19 @@ _SAME_CHORD = 1e-9
 _ROWS_FOR_AN_AXIS = 300
 
 
+def are_relative(weights: np.ndarray) -> bool:
+    """Only whole numbers can be counts."""
+    return not np.allclose(weights, weights.round(), rtol=1e-12, atol=0)
+
+
 class Observations:
     """Float64 unit vectors on the CPU, and positive weights that count as frequencies.
 
-    If they are `axial`, x and −x are the same observation.
+    If they are `axial`, x and −x are the same observation. If they are `relative`, the weights
+    were given as no counts, and have been scaled to the number of rows that they are worth.
     """
+
+    relative = False  # Pickles from earlier releases lack this attribute.
 
     def __init__(self, points: Tensor, weights: Tensor, axial: bool = False) -> None:
         self.points, self.weights, self.axial, self.dim = points, weights, axial, points.shape[1]
@@ -29,13 +37,15 @@ class Observations:
 
     @classmethod
     @torch.inference_mode(False)
-    def checked(
-        cls, points: np.ndarray, weights: np.ndarray, axial: bool = False
+    def weighted(
+        cls, points: np.ndarray, weights: np.ndarray, axial: bool, relative: bool
     ) -> "Observations":
         require_some_weight(weights)
         kept = weights > 0
+        if relative:
+            weights = weights / weights.sum() * effective_count(weights)
         data = cls(torch.from_numpy(points[kept]), torch.from_numpy(weights[kept]), axial)
-        data.require_spread()
+        data.relative = relative
         return data
 
     def require_spread(self) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from torchsphere.inference.families import FAMILIES
-from torchsphere.inference.result import FitResult
+from torchsphere.inference.result import TWO_MODES, FitResult
 
 NEAR_TIE = 4.0
 """In AICc. The best of many laws leads the true one by a little even on the true one's draws."""
@@ -27,8 +27,9 @@ def within_reach(models: Iterable[str], dim: int, n: float) -> list[str]:
 
 
 def recommend(results: Sequence[FitResult], could_be_uniform: bool) -> FitResult | None:
-    """None if no fit converged, or if only the uniform law did and the data reject it."""
-    sound = {fit.model: fit for fit in results if fit.converged}
+    """None if no fit is sound, or if only the uniform law is and the data reject it."""
+    # Two modes of a Kent law have equal mass, even if the second is there for a few outliers.
+    sound = {fit.model: fit for fit in results if fit.converged and TWO_MODES not in fit.notes}
     uniform = sound.pop("uniform", None)
     fits = [sound[model] for model in within_reach(sound, results[0].dim, results[0].n_points)]
     # AICc would prefer the uniform law to five directions in a tight cluster, so a test decides.

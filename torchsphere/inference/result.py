@@ -19,6 +19,7 @@ from torchsphere.support.errors import InputError
 from torchsphere.support.schema import Section, validated
 
 TWO_MODES = "has two modes, since twice the ovalness exceeds the concentration"
+RELATIVE = "the weights are not whole numbers, so they are taken as relative"
 ROUGH_CONE = "the cone about loc is rough: it may cover less than its level"
 
 
@@ -30,6 +31,7 @@ class _Architecture(Section):
     n_points: Annotated[float, Field(gt=0, allow_inf_nan=False)]
     converged: StrictBool
     boundary: tuple[str, ...]
+    relative_weights: StrictBool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,10 +49,12 @@ class FitResult:
         loc_variances: The variances of the estimate of `loc` along its principal axes, in square
             radians, of shape `(dim - 1,)`. It is None if `loc` is not determined.
         log_likelihood: The sum of the points' log-densities, weighted if they have weights.
-        n_points: The number of points, or the sum of their weights.
+        n_points: The number of points, or the number that their weights are worth.
         converged: Whether the optimizer reached a maximum.
         boundary: The names of the parameters that lie at an edge of their range, or that the data
             do not determine.
+        relative_weights: Whether the weights were not whole numbers, and so were scaled to add up
+            to their effective number of points, (Σw)²/Σw².
 
     Example:
         >>> points = torch.tensor([[0.6, 0.0, 0.8], [0.0, 0.6, 0.8], [0.0, 0.0, 1.0]])
@@ -70,6 +74,7 @@ class FitResult:
     n_points: float
     converged: bool
     boundary: tuple[str, ...]
+    relative_weights: bool = False
 
     context = 0
     dtype = torch.float64
@@ -121,7 +126,10 @@ class FitResult:
 
     @property
     def alpha95(self) -> float | None:
-        """The half-angle in degrees of the 95 % cone about `direction`, or None if unreliable."""
+        """The half-angle in degrees of the 95 % cone about `direction`, or None if unreliable.
+
+        For quaternions, the rotations in this cone differ from the mean by up to twice as much.
+        """
         if cones.covers(self._estimate) and self.direction is self.parameters["loc"]:
             return self.confidence_cone()
         return None
@@ -143,10 +151,12 @@ class FitResult:
             notes.append("the likelihood is highest in the limit where loc meets a data point")
         if not FAMILIES[self.model].smooth:
             notes.append("the likelihood jumps at each data point, so the errors are approximate")
+        if self.relative_weights:
+            notes.append(RELATIVE)
         if self.n_points < FAMILIES[self.model].least_points(self.dim):
             notes.append(
-                f"the weights count as only {self.n_points:g} points in all: if they are shares, "
-                "scale them to the sample size, or the errors, AIC and BIC mean nothing"
+                f"the weights count as only {self.n_points:.3g} points in all, "
+                "so the errors, AIC and BIC mean nothing"
             )
         if self.loc_variances is not None and not cones.covers(self._estimate):
             notes.append(ROUGH_CONE)
@@ -182,7 +192,7 @@ class FitResult:
         values = {
             name: getattr(self, name) for name in _Architecture.model_fields if name != "kind"
         }
-        return _Architecture(kind="fit", **values).model_dump(mode="json")
+        return _Architecture(kind="fit", **values).model_dump(mode="json", exclude_defaults=True)
 
     def state_dict(self) -> dict[str, Tensor]:
         return {

@@ -11,9 +11,7 @@ _FEW = 30
 
 def uniformity_p_value(data: Observations) -> float:
     """Small where the data are not uniform. The tests share the level, by Bonferroni's bound."""
-    # Weights that are shares still stand for as many rows as Kish's formula says.
-    n = max(data.total, 1 / float(data.shares.square().sum()))
-    cap = _one_cap(data) / 0.2
+    n, cap = data.total, _one_cap(data) / 0.2
     if data.axial:
         return min(_bingham(data, n) / 0.8, cap, 1.0)
     return min(_rayleigh(data, n) / 0.5, _bingham(data, n) / 0.3, cap, 1.0)
