@@ -14,13 +14,14 @@ from scipy.spatial.transform import Rotation
 import torchsphere as ts
 from torchsphere.plotting import density_figure
 from torchsphere.plotting.scalars import Scalar, draw_marginal, draw_pair
+from torchsphere.plotting.turns import Turn
 
 NONE = np.zeros((0, 2))
 
 
 def angle(radians, compass=False):
     draws = np.stack([np.cos(radians), np.sin(radians)], -1)
-    return Scalar.angle("angle", draws, NONE, compass, axial=False)
+    return Scalar.angle("angle", draws, NONE, Turn(compass=compass), axial=False)
 
 
 def share_inside(band, places):

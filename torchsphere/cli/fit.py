@@ -40,7 +40,7 @@ def fit(
         str | None, typer.Option(metavar="COLUMN", help="One row for each group, such as a site.")
     ] = None,
     weights: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="How many rows each row counts for.")
+        str | None, typer.Option(metavar="COLUMN", help="Counts, or relative weights if not whole.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
     figure: Annotated[
@@ -107,10 +107,11 @@ def _save(report: "Report", source: "Source", path: Path) -> None:
 def _draw(report: "Report", source: "Source", path: Path) -> None:
     from torchsphere.cli.output import open_output
     from torchsphere.plotting import density_figure
+    from torchsphere.plotting.provenance import figure_options
 
     assert report.comparison is not None
     best, points = report.comparison.best, report.data.points
-    drawing = density_figure(best, points, coordinates=source.coordinates, axial=source.axial)
+    drawing = density_figure(best, points, **figure_options(source, best))
     with open_output(path) as picture:
         drawing.savefig(picture, format=options.picture_format(path), dpi=200)
 

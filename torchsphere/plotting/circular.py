@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.inference.evaluation import LawLike
-from torchsphere.plotting.conventions import COMPASS, signed_degrees
 from torchsphere.plotting.means import Mean, mean_of
 from torchsphere.plotting.style import (
     GUIDE_COLOUR,
@@ -23,12 +22,13 @@ from torchsphere.plotting.style import (
     axes_or_new,
 )
 from torchsphere.plotting.survey import Survey, density_norm, point_array
+from torchsphere.plotting.turns import Turn
 from torchsphere.support.errors import unknown
 
 _GRID_POINTS, _DRAWS_ON_CURVE = 1441, 3000
 _TURN = np.linspace(-np.pi, np.pi, _GRID_POINTS)
 _COORDINATES = ("angle", "angles", "bearing", "xyz")
-_BIN_DEGREES, _LEAST_FOR_BINS = 10, 100
+_LEAST_FOR_BINS = 100
 
 
 def circle(
@@ -38,6 +38,7 @@ def circle(
     ax: Axes | None = None,
     scale: str | None = None,
     coordinates: str | None = None,
+    period: float | None = None,
     axial: bool = False,
     mean: bool = True,
 ) -> Axes:
@@ -53,6 +54,8 @@ def circle(
             if the density has a wide range.
         coordinates: `"bearing"` runs clockwise from north, at the top. `"angle"`, the default,
             runs anticlockwise from the x axis.
+        period: The length of a full turn, in which the dial is labelled. With any but 360 or 2π,
+            such as 24 for hours, it runs clockwise from the top.
         axial: Whether to draw each point at both x and −x.
         mean: Whether to mark a fit's direction, with its confidence interval if that is reliable.
 
@@ -68,10 +71,10 @@ def circle(
         raise unknown("coordinates for the circle", coordinates, _COORDINATES)
     data = point_array(points, 2)
     survey = None if distribution is None else Survey(distribution, 2)
-    dial = _Dial(axes_or_new(ax, 4.6, 5.0), compass=coordinates == "bearing")
+    dial = _Dial(axes_or_new(ax, 4.6, 5.0), Turn.of(coordinates, period))
     angles = np.zeros(0) if data is None else np.arctan2(data[:, 1], data[:, 0])
     ends = np.concatenate([angles, angles + np.pi]) if axial else angles
-    bins = _histogram(ends) if len(angles) >= _LEAST_FOR_BINS else None
+    bins = _histogram(ends, dial.turn.bins) if len(angles) >= _LEAST_FOR_BINS else None
     dial.draw_face(reach=1.0 if survey is None and bins is None else 2.0)
     dial.draw_heights(survey, bins, scale)
     if len(ends):
@@ -83,15 +86,15 @@ def circle(
 
 
 class _Dial:
-    def __init__(self, ax: Axes, compass: bool) -> None:
-        self.ax, self.compass = ax, compass
+    def __init__(self, ax: Axes, turn: Turn) -> None:
+        self.ax, self.turn = ax, turn
 
     def draw_face(self, reach: float) -> None:
         self.ax.plot(*self._page(_TURN).T, color="black", lw=0.8)
-        for degrees in range(0, 360, 45):
-            spoke = self._page(np.radians(degrees))
+        for value in self.turn.marks():
+            spoke = self._page(2 * np.pi * value / self.turn.length)
             self.ax.plot(*np.outer(spoke, [1, reach + 0.04]), color=GUIDE_COLOUR, lw=0.4)
-            label = (COMPASS if self.compass else {}).get(degrees, signed_degrees(degrees))
+            label = self.turn.label(value)
             x, y = 1.12 * reach * spoke
             self.ax.text(x, y, label, fontsize=LABEL_SIZE, ha="center", va="center")
         limits = (-1.2 * reach, 1.2 * reach)
@@ -112,7 +115,8 @@ class _Dial:
             self.ax.plot(*place, "s", ms=4.5, color=MARK_COLOUR, label=mean.label)
             if mean.cone is not None:
                 arc = 0.77 * self._page(angle + np.radians(mean.cone) * np.linspace(-1, 1, 91))
-                self.ax.plot(*arc.T, color=MARK_COLOUR, lw=1.1, label=mean.cone_label)
+                label = f"95 % confidence, ±{self.turn.span(mean.cone)}"
+                self.ax.plot(*arc.T, color=MARK_COLOUR, lw=1.1, label=label)
 
     def draw_heights(
         self, survey: Survey | None, bins: np.ndarray | None, scale: str | None
@@ -132,7 +136,8 @@ class _Dial:
         norm = density_norm(typical, peak, scale)
         norm.vmax = max(norm.vmax, peak)  # a curve cut off at the top would look like a plateau
         if bins is not None:
-            label = f"data in bins of {_BIN_DEGREES}°"
+            width = self.turn.length / self.turn.bins
+            label = f"data in bins of {self.turn.label(float(f'{width:.3g}'))}"
             self._fill(self._raised(_TURN, bins, norm), fc="0.85", ec="0.5", lw=0.5, label=label)
         if survey is not None:
             curve = self._raised(angles, density, norm)
@@ -165,12 +170,12 @@ class _Dial:
 
     def _page(self, angles: np.ndarray | float) -> np.ndarray:
         along, across = np.cos(angles), np.sin(angles)
-        return np.stack([across, along] if self.compass else [along, across], -1)
+        return np.stack([across, along] if self.turn.from_top else [along, across], -1)
 
 
-def _histogram(angles: np.ndarray) -> np.ndarray:
+def _histogram(angles: np.ndarray, count: int) -> np.ndarray:
     """Return the data's density along `_TURN`, in bins centred on round angles."""
-    width, count = np.radians(_BIN_DEGREES), 360 // _BIN_DEGREES
+    width = 2 * np.pi / count
 
     def bin_of(values: np.ndarray) -> np.ndarray:
         # An angle on an edge always goes up, whichever way rounding has tipped it.

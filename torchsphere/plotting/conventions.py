@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torchsphere.support.errors import unknown
 
-COMPASS = {0: "N", 90: "E", 180: "S", 270: "W"}
+COMPASS = {0: "N", 45: "NE", 90: "E", 135: "SE", 180: "S", 225: "SW", 270: "W", 315: "NW"}
 
 
 def signed_degrees(angle: float) -> str:
@@ -41,6 +41,8 @@ class Convention(NamedTuple):
     hemispheres: tuple[str, str] = ("northern", "southern")
     """The names of z > 0 and of z < 0."""
     axial: bool = False
+    centred: bool = False
+    """Whether a whole map always has longitude 0 in its middle."""
     points: str = "data"
     """What the legend calls the points."""
 
@@ -73,7 +75,9 @@ _CONVENTIONS = {
     "strike-dip": _POLES,
     "dipdir-dip": _POLES,
     "ra-dec": Convention("right ascension", "declination", from_inside=True),
-    "galactic": Convention("galactic longitude", "galactic latitude", from_inside=True),
+    "galactic": Convention(
+        "galactic longitude", "galactic latitude", from_inside=True, centred=True
+    ),
     "theta-phi": Convention("φ", "θ", latitude_label=lambda angle: signed_degrees(90 - angle)),
 }
 

@@ -64,7 +64,8 @@ def event_figure(
     masses = read_levels(levels, len(survey.draws)).flatten().unique()
     inside = survey.draws[survey.draw_densities >= survey.thresholds(masses.tolist())[-1]]
     windows = framing.close_ups(inside, point)
-    world = Projection.hammer(framing.world_centre(survey.draws[:_FRAMED_DRAWS]), convention)
+    middle = framing.world_centre(survey.draws[:_FRAMED_DRAWS], convention)
+    world = Projection.hammer(middle, convention)
     views = [world, *(Projection.hammer(centre, convention, radius) for centre, radius in windows)]
 
     figure, axes = _layout(len(windows))

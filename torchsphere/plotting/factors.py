@@ -33,6 +33,7 @@ def split_factors(
     points: np.ndarray,
     draws: int,
     coordinates: str | Sequence[str | None] | None,
+    period: float | Sequence[float | None] | None,
     names: Sequence[str] | None,
     show: Sequence[int | str] | None,
 ) -> list[Factor]:
@@ -40,7 +41,8 @@ def split_factors(
     if coordinates is None or isinstance(coordinates, str):
         coordinates = [None if coordinates == "angles" else coordinates] * count
     names = [f"factor {index}" for index in range(count)] if names is None else list(names)
-    for argument, given in ("coordinates", coordinates), ("names", names):
+    periods = period if isinstance(period, Sequence) else [period] * count
+    for argument, given in ("coordinates", coordinates), ("period", periods), ("names", names):
         if len(given) != count:
             raise InputError(f"{argument} has {len(given)} entries, but there are {count} factors")
     chosen = range(min(count, _MOST_SHOWN)) if show is None else [_index(k, names) for k in show]
@@ -48,7 +50,14 @@ def split_factors(
         raise InputError(f"show takes from 1 to {_MOST_SHOWN} factors, not {len(chosen)}")
     own, data = (law.support.split(x) for x in (_sample(law, draws), torch.from_numpy(points)))
     return [
-        Factor(names[i], own[i].numpy(), data[i].numpy(), coordinates[i], i in law.antipodal)
+        Factor(
+            names[i],
+            own[i].numpy(),
+            data[i].numpy(),
+            coordinates[i],
+            i in law.antipodal,
+            periods[i],
+        )
         for i in chosen
     ]
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsphere.data.coordinates import is_axial
+from torchsphere.data.options import ROTATIONS
 from torchsphere.inference.evaluation import Evaluator, LawLike, seeded, unit_vectors
 from torchsphere.inference.result import FitResult
 from torchsphere.plotting.captions import with_points
@@ -20,6 +21,7 @@ from torchsphere.plotting.marginals import marginals_figure
 from torchsphere.plotting.means import mean_of
 from torchsphere.plotting.panels import Factor
 from torchsphere.plotting.principal import principal_figure
+from torchsphere.plotting.rose import rose_figure
 from torchsphere.plotting.style import LABEL_SIZE, new_figure
 from torchsphere.plotting.survey import MOST_DETAIL
 from torchsphere.support import limits
@@ -35,6 +37,7 @@ def density_figure(
     points: Tensor | ArrayLike | None = None,
     *,
     coordinates: str | Sequence[str | None] | None = None,
+    period: float | Sequence[float | None] | None = None,
     projection: str | None = None,
     centre: Tensor | ArrayLike | None = None,
     radius: float | None = None,
@@ -58,9 +61,11 @@ def density_figure(
         points: The data, of shape `(n, dim)`.
         coordinates: The system that orients and labels the picture, such as `"lat-lon"`. A product
             takes one for each factor.
+        period: The length of a full turn of a circle, in which it is labelled, such as 24 for
+            hours. A product takes one for each factor, or None.
         projection: `"circle"` in dim 2, `"hammer"` or `"stereonet"` in dim 3, `"rotations"` in
             dim 4, or `"principal"` from dim 4 on. Stereonets are the default for `"dec-inc"`, for
-            axes and for mass that surrounds a pole, and `"rotations"` for `"quaternion"`.
+            axes and for mass that surrounds a pole, and `"rotations"` for any coordinates of them.
         centre: The middle of the map, as a unit vector or as two angles of `coordinates` in
             degrees. By default it is chosen to keep the mass away from the edge.
         radius: Show only this many degrees around `centre`, at most 70.
@@ -103,15 +108,21 @@ def density_figure(
 
     if is_product:
         _refuse("one sphere: a product knows which factors are axes", axial=axial or None)
-        shown = split_factors(law.law, data, _LEAST_DRAWS << detail, coordinates, names, show)
+        shown = split_factors(
+            law.law, data, _LEAST_DRAWS << detail, coordinates, period, names, show
+        )
         some = (
             "" if len(shown) == len(factors) else f"{len(shown)} of the {len(factors)} factors of "
         )
-        figure, opening = marginals_figure(shown), f"Marginals of {some}the"
+        rose = rose_figure(shown)
+        figure = rose or marginals_figure(shown)
+        opening = f"{'Rose' if rose else 'Marginals'} of {some}the"
     else:
         _refuse("a product", names=names, show=show)
         if not (coordinates is None or isinstance(coordinates, str)):
             raise InputError(f"one sphere has one system of coordinates, not {coordinates}")
+        if isinstance(period, Sequence) or (period is not None and law.dim > 2):
+            raise InputError(f"period is one number for each circle, not {period} in dim {law.dim}")
         if axial is None:
             axial = is_axial(coordinates) or bool(getattr(distribution, "antipodal", False))
         if law.dim == 2:
@@ -124,6 +135,7 @@ def density_figure(
                 ax=ax,
                 scale=scale,
                 coordinates=dial,
+                period=period,
                 axial=axial,
                 mean=mean is not False,
             )
@@ -143,7 +155,7 @@ def density_figure(
                 detail=detail,
                 mean=mean_of(distribution, data, axial) if mean else None,
             )
-        elif law.dim == 4 and (projection or coordinates) in ("rotations", "quaternion"):
+        elif law.dim == 4 and (projection or coordinates) in ("rotations", *ROTATIONS):
             with seeded(0):
                 draws = law.sample(_LEAST_DRAWS << detail).numpy()
             figure = marginals_figure([Factor("", draws, data, "quaternion", axial=True)])

@@ -6,6 +6,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from torch import Tensor
 
 from torchsphere.data.coordinates import ANGLES, to_vectors
+from torchsphere.plotting.conventions import Convention
 from torchsphere.plotting.projections import WIDEST_WINDOW
 from torchsphere.plotting.survey import degrees_from, mean_direction, one_direction
 from torchsphere.support.errors import InputError
@@ -41,8 +42,10 @@ def is_polar(x: np.ndarray) -> bool:
     return bool(_cut_shares(near).min() > 0.05)
 
 
-def world_centre(x: np.ndarray) -> np.ndarray:
+def world_centre(x: np.ndarray, convention: Convention) -> np.ndarray:
     """The centre of a whole map whose edge cuts little of `x`: longitude 0 if that will do."""
+    if convention.centred:
+        return np.eye(3)[0]
     if is_polar(x):
         return np.array([0, 0, np.copysign(1, x[:, 2].mean())])
     cut = _cut_shares(x)

@@ -75,6 +75,9 @@ class _Grid:
             north = meridian == 0 and not self.convention.z_is_up
             label = "N" if north else self.convention.longitude_label(meridian)
             self._outer_label(self._page(0, meridian), label)
+        if self.convention.z_is_up:  # A geologist's net needs no words.
+            names = self.convention.longitude_name, self.convention.latitude_name
+            self.ax.set_xlabel("rim: {}; rings: {}".format(*names), fontsize=LABEL_SIZE + 1)
         for parallel in parallels:
             self._inner_label(self._page(parallel, 105), self.convention.latitude_label(parallel))
 

@@ -58,7 +58,7 @@ def map_figure(
     if on_nets and not whole:
         views = _nets(survey, points, convention, mean)
     else:
-        centre = framing.world_centre(mass) if centre is None else centre
+        centre = framing.world_centre(mass, convention) if centre is None else centre
         views = [_View(Projection.hammer(centre, convention), "", points, mean)]
     views += _close_up(survey, points, convention, mean)
     return _arranged(survey, views, convention, scale, len(points))

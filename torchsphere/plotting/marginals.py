@@ -15,6 +15,7 @@ from torchsphere.plotting.panels import (
     draw_alone,
     points_label,
 )
+from torchsphere.plotting.regions import draw_crowd
 from torchsphere.plotting.scalars import Scalar, draw_marginal, draw_pair
 from torchsphere.plotting.style import LABEL_SIZE, add_legend, marker_area, new_figure
 from torchsphere.plotting.survey import some_rows
@@ -68,7 +69,7 @@ def _draw_corner(figure: Figure, place: SubplotSpec, scalars: list[Scalar]) -> N
                 draw_pair(ax, across, up)
                 if len(chosen):
                     x, y = across.data[chosen], up.data[chosen]
-                    ax.scatter(x, y, area, "black", lw=0, label=points_label(len(up.data)))
+                    draw_crowd(ax, x, y, area, points_label(len(up.data)))
                 if column == 0:
                     up.mark(ax.yaxis)
             if row == count - 1:

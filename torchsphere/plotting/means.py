@@ -6,8 +6,11 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
+from torchsphere.inference.ellipse import Ellipse, kent_ellipse
 from torchsphere.inference.fisher import fisher_statistics
+from torchsphere.inference.observations import Observations
 from torchsphere.inference.orientation import orientation
+from torchsphere.inference.report import System
 from torchsphere.inference.result import FitResult
 from torchsphere.plotting.conventions import Convention
 from torchsphere.plotting.projections import Projection, cut_at_seam
@@ -23,25 +26,41 @@ class Mean(NamedTuple):
     label: str
     cone: float | None = None
     """The half-angle of the 95 % confidence cone in degrees, where that is known to cover."""
+    ellipse: Ellipse | None = None
+    """What is drawn in place of the cone, which is then its longer semi-axis."""
 
     @property
     def cone_label(self) -> str:
-        assert self.cone is not None
-        angle = f"{self.cone:.1f}" if self.cone >= 1 else f"{self.cone:.2g}"
-        if len(self.direction) == 2:
-            return f"95 % confidence, ±{angle}°"
-        return f"95 % confidence cone, α95 = {angle}°"
+        text = System().cone_text
+        if self.ellipse:
+            return (
+                f"Kent's 95 % ellipse, {text(self.ellipse.major95)} by {text(self.ellipse.minor95)}"
+            )
+        return f"95 % confidence cone, α95 = {text(self.cone)}"
+
+    def rim(self) -> np.ndarray:
+        turn = torch.linspace(0, 2 * np.pi, 721, dtype=torch.float64)
+        if self.ellipse:
+            return self.ellipse.rim(turn).numpy()
+        angle = torch.full_like(turn, np.radians(self.cone or 0))
+        across = angle.sin()[:, None] * torch.stack([turn.cos(), turn.sin()], -1)
+        return assemble(torch.from_numpy(self.direction), angle.cos(), across).numpy()
 
 
 def mean_of(model: object, points: np.ndarray | None, axial: bool) -> Mean | None:
     """That of a fit if it has a cone, or else that of the points, or else the fit's direction."""
     fitted = _of_fit(model, axial) if isinstance(model, FitResult) else None
-    if points is None or not len(points) or (fitted and fitted.cone):
+    if points is None or not len(points):
         return fitted
     # A fit to weighted rows would not agree with the mean of the bare points.
     if isinstance(model, FitResult) and model.n_points != len(points):
         return fitted
     x = torch.from_numpy(points)
+    oval = isinstance(model, FitResult) and model.model == "kent"
+    if oval and (ellipse := kent_ellipse(Observations(x, x.new_ones(len(x)), axial))):
+        return Mean(ellipse.mean.numpy(), "mean", ellipse.major95, ellipse)
+    if fitted and fitted.cone:
+        return fitted
     return (_of_axes(x) if axial else _of_directions(x)) or fitted
 
 
@@ -54,10 +73,7 @@ def draw_mean(ax: Axes, projection: Projection, convention: Convention, mean: Me
     ax.plot(*place, "s", ms=4.5, mfc=face, mec=MARK_COLOUR, mew=1.1, zorder=5, label=mean.label)
     if mean.cone is None:
         return
-    turn = torch.linspace(0, 2 * np.pi, 721, dtype=torch.float64)
-    angle = torch.full_like(turn, np.radians(mean.cone))
-    across = angle.sin()[:, None] * torch.stack([turn.cos(), turn.sin()], -1)
-    rim = assemble(torch.from_numpy(mean.direction), angle.cos(), across).numpy()
+    rim = mean.rim()
     is_open = are_open(projection, convention, rim)
     label = mean.cone_label
     for chosen, style in (~is_open, "solid"), (is_open, (0, (3, 1))):

@@ -9,6 +9,7 @@ import torch
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
+from torchsphere.data.options import ROTATIONS
 from torchsphere.plotting import framing
 from torchsphere.plotting.conventions import Convention, convention_of
 from torchsphere.plotting.graticule import draw_graticule, draw_outline
@@ -20,6 +21,7 @@ from torchsphere.plotting.scalars import Scalar, draw_marginal
 from torchsphere.plotting.style import LABEL_SIZE
 from torchsphere.plotting.survey import some_rows
 from torchsphere.plotting.symbols import draw_points
+from torchsphere.plotting.turns import Turn
 from torchsphere.sphere.quaternions import quaternion_to_matrix
 
 MOST_POINTS_ON_REGIONS = 700
@@ -39,17 +41,16 @@ class Factor(NamedTuple):
     data: np.ndarray
     coordinates: str | None
     axial: bool
+    period: float | None = None
 
     def scalar(self) -> Scalar | None:
         width = self.draws.shape[1]
         if width == 1:
             return Scalar.real(self.name, self.draws[:, 0], self.data[:, 0])
-        compass = self.coordinates == "bearing"
-        return (
-            Scalar.angle(self.name, self.draws, self.data, compass, self.axial)
-            if width == 2
-            else None
-        )
+        if width > 2:
+            return None
+        turn = Turn.of(self.coordinates, self.period)
+        return Scalar.angle(self.name, self.draws, self.data, turn, self.axial)
 
     def panels(self) -> list[Panel]:
         """For a sphere of dim 3 or more."""
@@ -57,7 +58,7 @@ class Factor(NamedTuple):
             convention = convention_of(self.coordinates)
             axial = self.axial or convention.axial
             return [Panel(self.name, partial(_draw_map, self.draws, self.data, convention, axial))]
-        if self.coordinates == "quaternion":
+        if self.coordinates in ROTATIONS:
             return self._rotation_panels()
         clouds = Clouds(self.draws, self.data, self.axial)
         return [Panel(self.name, partial(clouds.draw_plane, first=0))]
@@ -85,7 +86,7 @@ class Factor(NamedTuple):
         )
         bulk = Scalar.real("angle of rotation", own, given)
         low, high = max(bulk.low, 0), min(bulk.high, 180)
-        draw_alone(Scalar(bulk.name, own, given, low, high, degrees=True), ax)
+        draw_alone(Scalar(bulk.name, own, given, low, high, Turn()), ax)
         turns = np.linspace(low, high, 100)
         haar = (1 - np.cos(np.radians(turns))) / 180
         ax.plot(turns, haar, "--", color="0.3", lw=0.8, label="uniform rotations")
@@ -98,7 +99,9 @@ def points_label(count: int) -> str:
 def draw_alone(scalar: Scalar, ax: Axes) -> None:
     draw_marginal(ax, scalar)
     scalar.mark(ax.xaxis)
-    ax.set_ylabel("density per degree" if scalar.degrees else "density", fontsize=LABEL_SIZE + 1)
+    units = scalar.turn.units if scalar.turn else None
+    per = f" per {units.removesuffix('s')}" if isinstance(units, str) else ""
+    ax.set_ylabel(f"density{per}", fontsize=LABEL_SIZE + 1)
     ax.tick_params(labelsize=LABEL_SIZE - 1)
 
 
@@ -111,7 +114,7 @@ def _draw_map(
     elif window := framing.close_up(mass, _CLOSE_UP_DEGREES):
         projection = Projection.hammer(window[0], convention, window[1])
     else:
-        projection = Projection.hammer(framing.world_centre(mass), convention)
+        projection = Projection.hammer(framing.world_centre(mass, convention), convention)
     outline = draw_outline(ax, projection)
     halves = [Pixels(draws[i::2], projection, _MAP_ROWS) for i in (0, 1)]
     x, y = halves[0].x, halves[0].y

@@ -2,15 +2,17 @@
 
 from typing import Any
 
-from torchsphere.data.options import REAL
-from torchsphere.data.provenance import Source
+from torchsphere.data.coordinates import period_of
+from torchsphere.data.options import CIRCLES, REAL
+from torchsphere.data.provenance import Part, Source
 
 
 def figure_options(source: Source, model: object) -> dict[str, Any]:
     """The arguments of `density_figure` that orient and label the picture."""
     if len(source.spaces) <= 1 and REAL not in source.spaces:
         axial = source.axial or bool(getattr(model, "antipodal", False))
-        return {"coordinates": source.coordinates, "axial": axial}
+        period = _period(source.factors[0]) if source.factors else None
+        return {"coordinates": source.coordinates, "period": period, "axial": axial}
     coordinates: list[str] = []
     names: list[str] = []
     for part in source.factors:
@@ -19,4 +21,9 @@ def figure_options(source: Source, model: object) -> dict[str, Any]:
         names += part.names if len(part.names) == count else [", ".join(part.names)]
     if len(set(names)) < len(names):
         names = [f"{name} ({index})" for index, name in enumerate(names)]
-    return {"coordinates": coordinates, "names": names}
+    periods = [_period(part) for part in source.factors for _ in part.spaces]
+    return {"coordinates": coordinates, "period": periods, "names": names}
+
+
+def _period(part: Part) -> float | None:
+    return period_of(part.units) if part.coordinates in CIRCLES else None

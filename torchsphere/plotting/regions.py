@@ -13,12 +13,22 @@ from torchsphere.plotting.style import CONTOUR_COLOUR, LABEL_SIZE, LIGHT_SHADES
 _MASSES, _SHADES = (0.95, 0.8, 0.5), (0.4, 0.72, 1.0)
 _WIDTHS = (0.5, 0.8, 1.2, 1.8, 2.7, 4, 7, 12, 20)  # in cells
 _FLAT_RATIO = 1.25
+_CROWD, _CROWD_RADIUS = 3, 0.02  # the points that show fully within this share of a panel
 
 Blur = Callable[[np.ndarray, float], np.ndarray]
 
 
 def grid_blur(periodic: list[bool]) -> Blur:
     return partial(gaussian_filter, mode=["wrap" if wraps else "reflect" for wraps in periodic])
+
+
+def draw_crowd(ax: Axes, x: np.ndarray, y: np.ndarray, area: float, label: str) -> None:
+    """Draw points on the regions. Where they would cover the shades, they fade."""
+    places = ax.transLimits.transform(np.stack([x, y], -1))
+    gaps = np.linalg.norm(places[:, None] - places, axis=-1)
+    neighbours = (gaps < _CROWD_RADIUS).sum(1)
+    blacks = np.outer(np.minimum(1, _CROWD / neighbours), [0, 0, 0, 1])
+    ax.scatter(x, y, area, blacks, lw=0, label=label)
 
 
 def smoothed(first: np.ndarray, second: np.ndarray, blur: Blur) -> np.ndarray:
@@ -36,8 +46,12 @@ def draw_regions(
     blur: Blur,
     beyond: int,
     outline: Patch | None = None,
+    closed: bool = False,
 ) -> None:
-    """`halves` count each half of the draws, `[len(y), len(x)]`; `beyond` are off the grid."""
+    """`halves` count each half of the draws, `[len(y), len(x)]`; `beyond` are off the grid.
+
+    If the grid is `closed`, as on a dial, `x` has one more entry, where the first column recurs.
+    """
     counts, heights = halves[0] + halves[1], smoothed(halves[0], halves[1], blur)
     order = np.argsort(-heights, axis=None)
     held = np.cumsum(counts.flat[order]) / counts.sum()
@@ -51,9 +65,11 @@ def draw_regions(
     levels = np.sqrt(heights.flat[order[np.searchsorted(held, masses)]])
     levels *= 1 + 1e-9 * np.arange(-3, 0)  # they must differ, though one cell holds all the mass
     colours = LIGHT_SHADES(_SHADES)
-    roots = np.sqrt(heights)
+    roots = np.sqrt(np.hstack([heights, heights[:, :1]]) if closed else heights)
     bands = ax.contourf(x, y, roots, [*levels, 2 * roots.max()], colors=colours, zorder=0.5)
-    bands.set(edgecolor=CONTOUR_COLOUR, linewidth=0.3, antialiased=True)
+    bands.set(edgecolor="face" if closed else CONTOUR_COLOUR, linewidth=0.3, antialiased=True)
+    if closed:  # The bands' own edges would also run along the seam.
+        ax.contour(x, y, roots, levels, colors=CONTOUR_COLOUR, linewidths=0.3, zorder=0.6)
     if outline is not None:
         bands.set_clip_path(outline)
     for mass, colour in zip(_MASSES[::-1], colours[::-1], strict=True):

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
-from torchsphere.plotting.conventions import COMPASS, signed_degrees
+from torchsphere.data.cells.names import read_name
 from torchsphere.plotting.regions import draw_regions, grid_blur, smoothed
 from torchsphere.plotting.style import LABEL_SIZE, MODEL_COLOUR, open_frame
+from torchsphere.plotting.turns import Turn
 
 _CURVE_CELLS, _PAIR_CELLS = 360, 120
 _TAIL = 0.002
@@ -25,10 +26,10 @@ class Scalar:
     data: np.ndarray
     low: float
     high: float
-    degrees: bool = False
+    turn: Turn | None = None
+    """The units of an angle."""
     periodic: bool = False
     """Whether `low` and `high` are the same angle."""
-    compass: bool = False
 
     @classmethod
     def real(cls, name: str, draws: np.ndarray, data: np.ndarray) -> "Scalar":
@@ -36,11 +37,11 @@ class Scalar:
 
     @classmethod
     def angle(
-        cls, name: str, draws: np.ndarray, data: np.ndarray, compass: bool, axial: bool
+        cls, name: str, draws: np.ndarray, data: np.ndarray, units: Turn, axial: bool
     ) -> "Scalar":
         """From unit vectors. The range is cut where little mass is, and is close if it can be."""
-        turn = 180 if axial else 360
-        angles = [np.degrees(np.arctan2(x[:, 1], x[:, 0])) for x in (draws, data)]
+        turn = units.length / (1 + axial)
+        angles = [np.arctan2(x[:, 1], x[:, 0]) * units.length / (2 * np.pi) for x in (draws, data)]
 
         def wrapped(start: float) -> list[np.ndarray]:
             return [(values - start) % turn + start for values in angles]
@@ -48,17 +49,20 @@ class Scalar:
         def share_near(angle: float) -> float:
             return float(np.mean(np.abs(wrapped(angle - turn / 2)[0] - angle) < _EDGE * turn))
 
+        if read_name(name).role in ("phi", "psi"):  # A Ramachandran plot has one known frame.
+            own, given = wrapped(-turn / 2)
+            return cls(name, own, given, -turn / 2, turn / 2, units, True)
         middle = np.angle(np.exp(2j * np.pi * angles[0] / turn).mean()) * turn / (2 * np.pi)
-        if compass or abs(middle) > turn / 4:
+        if units.from_top or abs(middle) > turn / 4:
             middle %= turn
         low, high = _bulk(*wrapped(middle - turn / 2))
         if high - low < _NARROW * turn:
             own, given = wrapped(middle - turn / 2)
-            return cls(name, own, given, low, high, degrees=True)
-        usual, other = (0, -turn / 2) if compass else (-turn / 2, 0)
+            return cls(name, own, given, low, high, units)
+        usual, other = (0, -turn / 2) if units.from_top else (-turn / 2, 0)
         start = other if share_near(usual) > 3 * share_near(other) + 0.02 else usual
         own, given = wrapped(start)
-        return cls(name, own, given, start, start + turn, True, True, compass)
+        return cls(name, own, given, start, start + turn, units, True)
 
     def edges(self, cells: int) -> np.ndarray:
         return np.linspace(self.low, self.high, cells + 1)
@@ -69,21 +73,24 @@ class Scalar:
     def mark(self, axis: Axis) -> None:
         axis.set_label_text(self.name, fontsize=LABEL_SIZE + 1, parse_math=False)
         axis.set_tick_params(labelsize=LABEL_SIZE - 1)
-        if self.periodic:  # the last label would run into the next panel, and repeats the first
+        turn = self.turn
+        if self.periodic and turn and (turn.compass or isinstance(turn.units, str)):
+            # The last label would run into the next panel, and repeats the first.
             axis.set_major_locator(FixedLocator(list(self.edges(4)[:-1])))
         else:
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 10] if self.degrees else None))
-        if self.degrees:
-            names = COMPASS if self.compass else {}
-            label = FuncFormatter(lambda v, _: names.get(v % 360, signed_degrees(v)))
-            axis.set_major_formatter(label)
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 10] if turn else None))
+        if turn:
+            clock = turn.from_top and not turn.compass
+            axis.set_major_formatter(
+                FuncFormatter(lambda v, _: turn.label(v % turn.length if clock else v))
+            )
 
 
 def draw_marginal(ax: Axes, scalar: Scalar, upright: bool = False) -> None:
     """The density of the draws over a histogram of the data, per degree or per unit."""
     if count := len(scalar.data):
-        edges = scalar.edges(12 if count < 100 else 36 if count < 5000 else 72)
-        heights = np.histogram(scalar.data, edges)[0] / (count * np.diff(edges))
+        edges, counts = _histogram(scalar, 12 if count < 100 else 36 if count < 5000 else 72)
+        heights = counts / (count * np.diff(edges))
         bars = ax.stairs(
             heights, edges, orientation="horizontal" if upright else "vertical", fill=True
         )
@@ -107,6 +114,21 @@ def draw_pair(ax: Axes, across: Scalar, up: Scalar) -> None:
     x, y = ([s.low, *s.centres(_PAIR_CELLS)[1:-1], s.high] for s in (across, up))
     draw_regions(ax, np.array(x), np.array(y), halves, blur, len(up.draws) - int(np.sum(halves)))
     ax.set(xlim=(across.low, across.high), ylim=(up.low, up.high))
+
+
+def _histogram(scalar: Scalar, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return edges and counts. Rounded values get equally many steps a bin, or they would comb."""
+    data, edges, span = scalar.data, scalar.edges(cells), scalar.high - scalar.low
+    values = np.unique((data / span).round(7)) * span
+    if 2 < len(values) <= len(data) / 2:
+        step = np.median(np.diff(values))
+        width = step * max(1, round(span / cells / step))
+        start = np.sort(data)[len(data) // 2] - step / 2
+        ends = (np.array([scalar.low, scalar.high]) - start) / width
+        edges = start + width * np.arange(np.floor(ends[0]), np.ceil(ends[1]) + 1)
+    if scalar.periodic:
+        data = np.concatenate([data - span, data, data + span])
+    return edges, np.histogram(data, edges)[0]
 
 
 def _bulk(*samples: np.ndarray) -> tuple[float, float]:
