@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import Field, StrictInt, field_validator, model_validator
+from pydantic import Field, StrictInt, field_validator, model_serializer, model_validator
 
 from torchsphere.support.errors import InputError
 from torchsphere.support.schema import Section, one_of
@@ -44,6 +44,11 @@ class FactorOptions(Section):
         if self.period is None:
             return self.units
         return {24.0: "hours", 360.0: "degrees"}.get(self.period, self.period)
+
+    @model_serializer(mode="wrap")
+    def _without_unused_period(self, dump: Any) -> Any:
+        """A resumed run compares its factors with stored ones, which may be older than `period`."""
+        return {key: value for key, value in dump(self).items() if key != "period" or value}
 
     @field_validator("columns", mode="before")
     @classmethod
