@@ -274,7 +274,8 @@ def test_weight_decay_reaches_every_matrix_of_a_network_and_no_axis():
 
 def test_the_commands_know_a_layer_that_an_imported_file_registers(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    code = "import torchsphere as ts\nclass Twist(ts.nn.Rotation): pass\nts.register_layer('twist', Twist)"
+    code = "import torchsphere as ts\nclass Twist(ts.nn.Rotation): pass\n"
+    code += "ts.register_layer('twist', Twist)"
     (tmp_path / "mine.py").write_text(code)
     train = [
         "train",

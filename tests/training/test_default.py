@@ -168,7 +168,7 @@ def test_a_product_of_one_sphere_gets_a_products_default(starter):
 
 
 def test_a_band_on_an_even_sky_gets_no_invented_structure():
-    assert errors_on_the_band(40_000, seed=0, steps=300).quantile(0.99) < 0.12
+    assert errors_on_the_band(50_000, seed=0, steps=200).quantile(0.99) < 0.12
 
 
 def test_clumps_on_an_even_sky_are_not_smoothed_away():

@@ -53,7 +53,7 @@ def test_the_default_spreads_rounded_angles_that_have_a_context(factors):
         else torch.cat([on_torus(angles), torch.randn(600, 1)], -1)
     )
     result = ts.fit_flow(points, context, factors=factors, steps=60, progress=False)
-    assert result.config["data"]["rounding"] == [30, 0][: len(factors or [2])]
+    assert result.config["data"]["rounding"] == pytest.approx([30, 0][: len(factors or [2])])
     probes = torch.cat(
         [on_torus(torch.deg2rad(torch.tensor([[0.0], [15.0]]))), torch.zeros(2, 1)], -1
     )

@@ -32,7 +32,8 @@ class Objective(nn.Module):
     def backpropagate(self, step: int) -> Tensor:
         """Set this process's gradients and give its loss, without waiting for the device."""
         loss = self(step)
-        loss.backward()
+        if loss.requires_grad:  # No parameter matters in a rotation of the uniform law.
+            loss.backward()
         return loss.detach()
 
     def validation_loss(self) -> float:

@@ -56,6 +56,7 @@ def train(
 
 def _run(asked: Config, data: SplitData | None, processes: Processes, talk: bool) -> Run:
     started, folder = time.perf_counter(), RunFolder(asked)
+    data = data and _as_the_checkpoint_read_them(asked, data, folder, processes)
     fingerprint = {"data_fingerprint": data and data.fingerprint()}
     planned, checkpoint = processes.from_first(
         lambda: _plan_or_resume(asked, data, folder, fingerprint, processes)
@@ -93,6 +94,22 @@ def _run(asked: Config, data: SplitData | None, processes: Processes, talk: bool
             f"to continue: torchsphere train {folder.config} resume=true"
         ) from None
     return Run(model, metrics, folder.path)
+
+
+def _as_the_checkpoint_read_them(
+    asked: Config, data: SplitData, folder: RunFolder, processes: Processes
+) -> SplitData:
+    """A checkpoint of format 1 took the columns qx, qy, qz, qw for a plain vector."""
+    assert asked.data is not None
+    if not asked.resume or asked.data.coordinates or data.source.coordinates != "quaternion":
+        return data
+    path = folder.checkpoint
+    recipe = processes.from_first(
+        lambda: Checkpoint.read(path).header.get("recipe") if path.exists() else None
+    )
+    if not isinstance(recipe, dict) or recipe.get("data_fingerprint") == data.fingerprint():
+        return data
+    return SplitData(asked.data.model_copy(update={"coordinates": "xyz"}), asked.seed)
 
 
 def _plan_or_resume(

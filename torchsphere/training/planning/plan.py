@@ -74,7 +74,9 @@ def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
     notes.append(f"the model: {winner.name}")
     if winner.name in losses:
         results = "; ".join(f"{c.name} {losses[c.name]:.3f}" for c in admitted)
-        notes.append(f"it won a short race on the validation rows, by NLL: {results}")
+        notes.append(
+            f"validation NLL in a short race, with {margin:.3f} given to the first: {results}"
+        )
     return Plan(resolved(winner), notes, losses.get(outsider.name) if outsider else None)
 
 

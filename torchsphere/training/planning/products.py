@@ -23,7 +23,7 @@ from torchsphere.training.planning.smoothing_choice import choose_smoothing
 from torchsphere.training.rows.data import SplitData
 
 _MANY_ROWS = 20_000  # From here on, noise on the rows gains nothing.
-_MOST_CLUSTERS, _COUNTED_ROWS = 12, 2000  # Data that need more are for the flow.
+_MOST_CLUSTERS, _COUNTED_ROWS = 9, 2000  # Data that need so many are for the flow.
 
 
 def with_the_space_of_the_data(config: Config, data: SplitData | None) -> Config:
@@ -99,22 +99,23 @@ def product_candidates(data: SplitData) -> list[Candidate]:
         head = {"head": True, "layers": [None] * len(factors), "hidden": HEAD_HIDDEN}
         candidates.append(Candidate("a head for each factor", head, head_training(rows)))
     elif len(data.validation):
-        candidates.insert(0, _clusters(data))
+        candidates = _clusters(data) + candidates
     return candidates
 
 
-def _clusters(data: SplitData) -> Candidate:
+def _clusters(data: SplitData) -> list[Candidate]:
     """From few rows a flow would give each factor its peaks, and so fill the empty crossings."""
     parts = data.space.split(data.sample(data.train, _COUNTED_ROWS)[0])
     with seeded(0):
         count = count_clusters(parts, data.source.axes, _MOST_CLUSTERS)
+    if count >= _MOST_CLUSTERS:
+        return []
     # EM places the clusters. The layers start as the identity, and learn only under a judge.
     steps = 600 * (data.worth(data.validation) >= TRUSTED_VALIDATION_ROWS)
     model = {"clusters": count, "layers": 2, "hidden": [16]}
-    name = f"a mixture of {count}, in each of which the factors are independent"
-    return Candidate(
-        name, model, descent(steps, 0.003), has_rsample=max(data.space.sizes) <= LONGEST_FOLLOWED
-    )
+    name = f"{count} cluster{'s' * (count > 1)} of independent factors"
+    has_rsample = max(data.space.sizes) <= LONGEST_FOLLOWED
+    return [Candidate(name, model, descent(steps, 0.003), has_rsample=has_rsample)]
 
 
 def axial_candidate(data: SplitData, floor: float) -> Candidate:
