@@ -104,22 +104,29 @@ def find_product_clusters(
 
 @torch.no_grad()
 def choose_product_count(
-    parts: Sequence[Tensor], least: int, most: int, axes: Collection[int]
+    parts: Sequence[Tensor], least: int, most: int, axes: Collection[int], folds: int = 1
 ) -> int:
-    """The fewest clusters that score within a standard error of the best on held-out rows."""
+    """The fewest clusters that score within a standard error of the best on held-out rows.
+
+    Each of up to five `folds` holds out another fifth of the rows.
+    """
     parts = _some(parts, _MOST_ROWS)
     held = min(len(parts[0]) // 5, _HELD_OUT_ROWS)
     if held < 2:
         return least
 
+    def fold_scores(count: int, fold: int) -> Tensor:
+        rolled = [x.roll(fold * held, 0) for x in parts]
+        factors = find_product_clusters([x[held:] for x in rolled], count, axes)
+        return _log_prob(factors, [x[:held] for x in rolled])
+
     @cache
     def scores(count: int) -> Tensor:
-        factors = find_product_clusters([x[held:] for x in parts], count, axes)
-        return _log_prob(factors, [x[:held] for x in parts])
+        return torch.cat([fold_scores(count, fold) for fold in range(folds)])
 
     def is_level(count: int, best: int) -> bool:
         shortfall = scores(best) - scores(count)
-        return bool(shortfall.mean() <= shortfall.std() / math.sqrt(held))
+        return bool(shortfall.mean() <= shortfall.std() / math.sqrt(len(shortfall)))
 
     tried, best, misses = [least], least, 0
     while misses < _PATIENCE and tried[-1] < min(most, len(parts[0]) // 4):

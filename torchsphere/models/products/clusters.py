@@ -20,6 +20,7 @@ from torchsphere.sphere.parameters import joint_shape, narrow, widen
 
 # To find clusters, a standardized number is wound on a short arc, where von Mises's law is normal.
 _RADIANS_PER_DEVIATION = 0.3
+_SCORED_ROWS = 200  # Fewer would often miss a small cluster.
 
 
 class ClusterBase(ProductBase):
@@ -132,7 +133,8 @@ class ProductClusters(nn.Module):
 def count_clusters(parts: Sequence[Tensor], axes: Sequence[int], most: int) -> int:
     """The fewest that score within a standard error of the best on held-out rows."""
     standard = [(x - x.mean()) / x.std().clamp(min=1e-30) if x.shape[1] == 1 else x for x in parts]
-    return choose_product_count(_on_spheres(standard), 1, most, axes)
+    folds = min(5, math.ceil(_SCORED_ROWS / (len(parts[0]) / 5)))
+    return choose_product_count(_on_spheres(standard), 1, most, axes, folds)
 
 
 def _on_spheres(parts: Sequence[Tensor]) -> list[Tensor]:
