@@ -2,11 +2,23 @@
 
 import sys
 
+import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 import torchsphere as ts
-from experiments import baselines, benchmark_couplings, clusters, embeddings, name_to_place
+from experiments import (
+    baselines,
+    benchmark_couplings,
+    benchmark_heads,
+    clusters,
+    embeddings,
+    name_to_place,
+    posterior_tasks,
+    posteriors,
+    wind,
+)
 from tests.models.checks import integral, shaken
 
 
@@ -52,3 +64,26 @@ def test_a_true_law_covers_at_its_levels():
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 def test_the_coupling_benchmark_measures_a_round_trip():
     assert float(benchmark_couplings.measure(8, 2, 16, 1)[-1]) < 1e-5
+
+
+def test_the_sky_task_normalizes_its_two_spots():
+    nodes = ts.SphericalUniform(3).sample((400_000,)).double().numpy()
+    for radius, width in [(0.3, 0.2), (0.95, 0.1), (1.2, 0.4)]:
+        likelihoods = stats.norm(0, width).pdf(nodes[:, :2] - [radius, 0]).prod(1)
+        evidence = posterior_tasks._evidence_of_two(np.array([radius]), np.array([width]))
+        assert evidence[0] == pytest.approx(4 * np.pi * likelihoods.mean(), rel=0.03)
+
+
+def test_the_table_of_heads(capsys):
+    sizes = ["--seeds", "1", "--rows", "8000", "--steps", "60", "--events", "200"]
+    results = posteriors.main(["--tasks", "pose", "--heads", "SphereHead", "mixture", *sizes])
+    uniform = 10.2  # the KL of a head that has learned nothing
+    assert 0 < results["SphereHead", "pose"][0, 0] < uniform / 2
+    assert 0 < results["mixture", "pose"][0, 0] < 2 * uniform
+    assert "% in the regions of SphereHead" in capsys.readouterr().out
+    assert benchmark_heads.main(events=8, repeats=1).count("×") >= len(benchmark_heads.HEADS)
+
+
+def test_on_a_thousand_hours_of_wind_the_default_is_level_with_a_mixture_head(data_folder):
+    ours, theirs = wind.main(data_folder / "nyc-weather.csv", [1000], 1, steps=150)[0, 0, :, 0]
+    assert ours < min(theirs + 0.03, 1.6)
