@@ -78,7 +78,7 @@ def test_repeated_rows_earn_no_spikes():
 def test_few_rows_of_one_cluster_get_a_closed_form(starter):
     truth = ts.VonMisesFisher(circle([40.0])[0], 20.0)
     run = starter(truth.sample((100,)))
-    assert "nothing richer than" in run.metrics["notes"][0]
+    assert "supports nothing richer" in run.metrics["notes"][0]
     x = truth.sample((5000,))
     assert (truth.log_prob(x) - run.model().log_prob(x)).mean() < 0.05
 

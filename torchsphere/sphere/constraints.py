@@ -80,8 +80,12 @@ class Product(constraints.Constraint):
         return list(value.split(self.sizes, -1))
 
     def project(self, value: Tensor) -> Tensor:
-        """Normalize each sphere's coordinates, and reflect a number that is past a bound."""
-        parts = [x if x.shape[-1] == 1 else normalize(x) for x in self.split(value)]
+        """With each sphere's coordinates normalized."""
+        return torch.cat([x if x.shape[-1] == 1 else normalize(x) for x in self.split(value)], -1)
+
+    def confine(self, value: Tensor) -> Tensor:
+        """`project`, and reflect each number that noise has carried past a bound."""
+        parts = self.split(self.project(value))
         for place, (low, high) in self.bounds.items():
             inside = parts[place].clamp(low, high)
             parts[place] = (2 * inside - parts[place]).clamp(low, high)

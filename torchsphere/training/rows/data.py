@@ -87,7 +87,7 @@ class SplitData:
         if random is not None and self.rounding.steps.any():
             points = self.rounding.spread(points, random)
             if self.space.bounds:
-                points = self.space.project(torch.from_numpy(points)).numpy()
+                points = self.space.confine(torch.from_numpy(points)).numpy()
         return torch.from_numpy(points), torch.from_numpy(context) if context.shape[1] else None
 
     def head(self, part: Part, rows: int | None = None, *, spread: bool = False) -> Batch:

@@ -58,7 +58,7 @@ class Noise:
     ) -> Tensor:
         """Return the batches `[steps, batch, dim]` of the training rows at `positions`."""
         if config.blend:
-            points = self._space.project(points + self._blend(positions, config.blend, random))
+            points = self._space.confine(points + self._blend(positions, config.blend, random))
         if scales := config.smoothing:
             assert scales != "auto", "the plan resolves it"
             if scales not in self._estimates:
@@ -71,7 +71,7 @@ class Noise:
             fall = (config.final_jitter or config.jitter) / config.jitter
             sizes = np.array([config.jitter * fall ** min(1, k / config.steps) for k in steps])
             noise = torch.from_numpy(sizes[:, None, None] * random.standard_normal(points.shape))
-            points = self._space.project(points + noise * self._units)
+            points = self._space.confine(points + noise * self._units)
         return points
 
     def _blend(self, positions: Indices, strength: float, random: np.random.Generator) -> Tensor:
