@@ -53,8 +53,8 @@ def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
         )
     floor = max(Scale().floor, round(_CELL_SHARE * math.radians(data.rounding.coarsest_angle), 5))
 
-    def resolved(candidate: Candidate, is_trial: bool = False) -> Config:
-        return _with_smoothing(_adopted(candidate, config, is_trial), data, floor)
+    def resolved(candidate: Candidate, runners: int = 0) -> Config:
+        return _with_smoothing(_adopted(candidate, config, runners), data, floor)
 
     if not by_default:
         return Plan(resolved(Candidate("", {}, _training_of_a_given_model(config, data))), notes)
@@ -64,7 +64,7 @@ def plan(config: Config, data: SplitData | None, device: torch.device) -> Plan:
     outsider = next((c for c in candidates if c not in admitted), None)
     runners = [*(admitted if len(admitted) > 1 else ()), *filter(None, [outsider])]
     losses = {
-        c.name: validation_loss(resolved(c, True), data, device)
+        c.name: validation_loss(resolved(c, len(runners)), data, device)
         for c in runners
         if len(data.validation)
     }
@@ -117,8 +117,11 @@ def _training_of_a_given_model(config: Config, data: SplitData) -> dict[str, Any
     return head_training(data.worth(data.train)) if is_gated else {}
 
 
-def _adopted(candidate: Candidate, config: Config, is_trial: bool) -> dict[str, Any]:
-    """Keys that the user gave hold in every stage. Their `steps` are shared among the stages."""
+def _adopted(candidate: Candidate, config: Config, runners: int) -> dict[str, Any]:
+    """Keys that the user gave hold in every stage. Their `steps` are shared among the stages.
+
+    With `runners`, the steps are those of a trial in a race of so many.
+    """
     values, given = (
         config.model_dump(mode="json"),
         config.training.model_dump(mode="json", exclude_unset=True),
@@ -130,7 +133,7 @@ def _adopted(candidate: Candidate, config: Config, is_trial: bool) -> dict[str, 
     sections = [dict(candidate.training), *map(dict, candidate.stages)]
     planned = sum(section["steps"] for section in sections)
     total = given.pop("steps", planned)
-    total, done, so_far = trial_steps(total) if is_trial else total, 0, 0
+    total, done, so_far = trial_steps(total, runners) if runners else total, 0, 0
     for section in sections:
         so_far += section["steps"]
         section["steps"] = (total * so_far // planned if planned else total) - done

@@ -7,12 +7,12 @@ from torchsphere.training.config import Config
 from torchsphere.training.processes import Processes
 from torchsphere.training.rows.data import SplitData
 
-# With three candidates, the race then adds under half to a long run. A short run races in full.
-_SHARE, _LEAST_STEPS = 1 / 12, 250
+# The runners share a quarter of a run, but at least so many steps that each gets past its start.
+_SHARE, _LEAST_STEPS = 1 / 4, 500
 
 
-def trial_steps(steps: int) -> int:
-    return min(steps, max(_LEAST_STEPS, round(_SHARE * steps)))
+def trial_steps(steps: int, runners: int) -> int:
+    return min(steps, round(max(_LEAST_STEPS, _SHARE * steps) / runners))
 
 
 def validation_loss(config: Config, data: SplitData, device: torch.device) -> float:
