@@ -114,7 +114,7 @@ def main(
         times = f"{ours * 1e3:.2f} ms", rival, f"{theirs * 1e3:.2f} ms"
         lines.append((task, *times, f"{theirs / ours:.1f}×"))
     print(table(["task", "torchsphere", "against", "its time", "speed-up"], lines))
-    print(encoder_draws(dims, repeats, rivals))
+    print(encoder_draws(dims, 3 * repeats, rivals))
     print(layer_steps(dims, repeats))
 
     sizes = [(dim, f"{allocated_bytes(dim) / (64 * dim):.0f}") for dim in (1024, 4096, 16_384)]

@@ -91,7 +91,7 @@ def inverts_a_cdf(law):
     """Whether a draw at a fixed seed moves as its gradient says. An accepted proposal does not."""
     if isinstance(law, ts.TransportedDistribution):
         return inverts_a_cdf(law.base_dist)
-    if isinstance(law, ts.VonMisesFisher):
+    if isinstance(law, ts.VonMisesFisher | ts.PowerSpherical):
         return law.dim == 3
     return isinstance(law, ts.RotationallySymmetric)
 

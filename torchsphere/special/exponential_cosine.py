@@ -91,12 +91,18 @@ def _wood(concentration: Tensor, shape: torch.Size, dim: int) -> Tensor:
     d, rate = dim - 1, 2 * concentration
     shrink = d / (rate + (rate**2 + d**2).sqrt())
     proposals, verdicts = [], []
-    for count in _ROUNDS:
-        draw = uniform_cosine.sample(torch.Size((count, *shape)), dim, rate.dtype, rate.device)
+    # The second round is seldom needed. Its numbers are drawn all the same, in the cheaper dtype,
+    # so that a seed gives the same draws when compiled code cannot skip it.
+    rounds = [
+        torch.rand((2 + (dim > 2), count, *shape), dtype=dtype, device=rate.device)
+        for count, dtype in ((_ROUNDS[0], rate.dtype), (_ROUNDS[1], torch.float32))
+    ]
+    for uniforms in rounds:
+        draw = uniform_cosine.from_uniforms(uniforms.to(rate.dtype), dim)
         total = 1 - draw * (1 - shrink)
         proposals.append(p := shrink * draw / total)
         log_chance = rate * (shrink / (1 + shrink) - p) + d * ((1 + shrink) / (2 * total)).log()
-        verdicts.append(torch.rand_like(p).log() <= log_chance)
+        verdicts.append(uniforms[-1].log() <= log_chance)
         if p.is_cpu and not is_traced() and verdicts[0].any(0).all():
             break
     first = torch.cat(verdicts).to(torch.uint8).argmax(0, keepdim=True)

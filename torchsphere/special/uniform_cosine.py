@@ -93,10 +93,14 @@ def sample(shape: torch.Size, dim: int, dtype: torch.dtype, device: torch.device
     """Draws of p, which has the law of q too."""
     if dim == 3:
         return torch.rand(shape, dtype=dtype, device=device)
-    # The projection of a uniform point on a plane has a uniform angle and a radius in closed form.
     dtype = dtype if device.type == "mps" else torch.float64
-    cosine = (math.pi * torch.rand(shape, dtype=dtype, device=device)).cos()
+    return from_uniforms(torch.rand((1 + (dim > 2), *shape), dtype=dtype, device=device), dim)
+
+
+def from_uniforms(uniforms: Tensor, dim: int) -> Tensor:
+    """Draws of p from two rows of uniform numbers, or on the circle from one."""
+    # The projection of a uniform point on a plane has a uniform angle and a radius in closed form.
+    cosine = (math.pi * uniforms[0]).cos()
     if dim > 2:
-        log_uniform = (-torch.rand_like(cosine)).log1p()
-        cosine = cosine * (-(log_uniform * (2 / (dim - 2))).expm1()).sqrt()
+        cosine = cosine * (-((-uniforms[1]).log1p() * (2 / (dim - 2))).expm1()).sqrt()
     return (1 - cosine) / 2
