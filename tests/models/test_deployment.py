@@ -25,6 +25,9 @@ DEFAULTS = {
         5, [("spline", 2), {"coupling": 2, **SMALL}, "scaling"], 2, bins=2, rank=2
     ),
     "head": head,
+    "mixture head": lambda: ts.SphereFlow(
+        3, [{"rotation": 1, "shared": True}], 2, base=ts.SphereMixture(3, [("vmf", 2)], 2, **SMALL)
+    ),
 }
 OTHERS = {
     "learned base": lambda: ts.SphereFlow(4, [{"coupling": 1, **SMALL}, "dense"], 2, base="vmf"),

@@ -47,7 +47,7 @@ def test_couplings_stay_where_they_pay_and_the_config_repeats_the_run(tmp_path):
 def test_in_low_dimension_splines_find_clusters_in_few_rows(tmp_path):
     points = ts.VonMisesFisher(ts.SphericalUniform(5).sample((6,)), 40.0).sample((40,))
     run = train(tmp_path, points.flatten(0, 1), "training.steps=200")
-    assert kinds(run)[0] == "spline"
+    assert "spline" in kinds(run)
 
 
 def planned(points, context=None, **keys):

@@ -70,7 +70,9 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
 
 def matvec(matrix: Tensor, x: Tensor) -> Tensor:
     """`matrix` times x, broadcast over both, in full precision."""
-    return _in_full_precision(lambda a, b: torch.einsum("...ij,...j->...i", a, b), matrix, x)
+    # ONNX takes no ellipses of different lengths.
+    formula = "ij,...j->...i" if matrix.dim() == 2 else "...ij,...j->...i"
+    return _in_full_precision(lambda a, b: torch.einsum(formula, a, b), matrix, x)
 
 
 def _in_full_precision(product: Callable[[Tensor, Tensor], Tensor], a: Tensor, b: Tensor) -> Tensor:

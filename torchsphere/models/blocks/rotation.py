@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from torchsphere.fused.switch import is_exporting_to_onnx
 from torchsphere.models.blocks.base import Layer, require_dim, working_dtype
 from torchsphere.sphere.geometry import matmul
 from torchsphere.support import limits
@@ -44,5 +45,16 @@ class Rotation(Layer):
         lower = lower.index_add(-1, rows * dim + columns, angles).unflatten(-1, (dim, dim))
         skew, identity = lower - lower.mT, torch.eye(dim, dtype=angles.dtype, device=angles.device)
         with torch.autocast(angles.device.type, enabled=False):
-            half = torch.linalg.solve_ex(identity - skew, identity + skew).result
+            half = _solve(identity - skew, identity + skew)
         return rotation.Rotation(matmul(half, half), validate_args=False)
+
+
+def _solve(matrix: Tensor, right: Tensor) -> Tensor:
+    if not is_exporting_to_onnx():
+        return torch.linalg.solve_ex(matrix, right).result
+    # ONNX has no solver. I − S needs no pivoting, since its symmetric part is the identity.
+    dim, both = matrix.shape[-1], torch.cat([matrix, right], -1)
+    for k, unit in enumerate(torch.eye(dim, dtype=both.dtype, device=both.device)):
+        row = both[..., k : k + 1, :] / both[..., k : k + 1, k : k + 1]
+        both = both - (both[..., k : k + 1] - unit.unsqueeze(-1)) * row
+    return both[..., dim:]
