@@ -68,15 +68,8 @@ def test_masses_and_densities_equal_those_of_mpmath(kind, to_uniform):
         assert float(ours if to_uniform else -ours) == pytest.approx(expected, abs=1e-12)
 
 
-@pytest.mark.parametrize(("kind", "to_uniform"), ON_THE_SPHERE)
-def test_float32_keeps_the_laws_accuracy_at_poles_and_extremes(kind, to_uniform, backend):
-    angles = torch.cat([torch.zeros(1), torch.logspace(-6, 0.15, 10)]).double()
-    north = torch.stack([0.6 * angles.sin(), 0.8 * angles.sin(), angles.cos()], -1)
-    x = torch.cat([north, -north]).float().unsqueeze(1)
-    layers = about_the_third_axis(torch.tensor([-100.0, -9, -2, 0, 3, 7, 12, 100]))
-    y, log_det, *grads = values_and_gradients(
-        fused_stack, x, layers, kind, to_uniform, device=backend
-    )
+def assert_as_accurate_as_the_law(x, layers, kind, to_uniform, **where):
+    y, log_det, *grads = values_and_gradients(fused_stack, x, layers, kind, to_uniform, **where)
     assert all(result.isfinite().all() for result in (y, *grads))
 
     exact = by_the_law(normalize(x.double()), layers.double(), kind, to_uniform)
@@ -90,6 +83,15 @@ def test_float32_keeps_the_laws_accuracy_at_poles_and_extremes(kind, to_uniform,
 
     rounding = 8 * torch.finfo(torch.float32).eps
     assert (worst_errors(y, log_det) <= 4 * worst_errors(*theirs) + rounding).all()
+
+
+@pytest.mark.parametrize(("kind", "to_uniform"), ON_THE_SPHERE)
+def test_float32_keeps_the_laws_accuracy_at_poles_and_extremes(kind, to_uniform, backend):
+    angles = torch.cat([torch.zeros(1), torch.logspace(-6, 0.15, 10)]).double()
+    north = torch.stack([0.6 * angles.sin(), 0.8 * angles.sin(), angles.cos()], -1)
+    x = torch.cat([north, -north]).float().unsqueeze(1)
+    layers = about_the_third_axis(torch.tensor([-100.0, -9, -2, 0, 3, 7, 12, 100]))
+    assert_as_accurate_as_the_law(x, layers, kind, to_uniform, device=backend)
 
 
 def test_runs_of_one_kind_need_no_mixed_kernel():

@@ -5,10 +5,8 @@ import torch
 from torch.testing import assert_close
 
 from tests.fused.checks import assert_paths_agree, problem, values_and_gradients
-from tests.fused.test_closed_forms import by_the_law
-from torchsphere.fused.ops import fused_stack
+from tests.fused.test_closed_forms import assert_as_accurate_as_the_law, by_the_law
 from torchsphere.layers.plain import plain_stack
-from torchsphere.sphere.geometry import normalize
 
 both_ways = pytest.mark.parametrize("to_uniform", [True, False])
 CASES = [("vmf", 2), ("vmf", 16), ("power", 4), ("poisson", 768), ("cardioid-4", 2)]
@@ -39,18 +37,7 @@ def test_the_plain_path_at_poles_and_extremes(kind, dim, to_uniform):
 @pytest.mark.parametrize(("kind", "dim"), CASES)
 def test_float32_kernels_are_right_to_rounding(kind, dim, to_uniform):
     x, layers = (tensor.float() for tensor in from_pole_to_pole(dim))
-    y, log_det, *grads = values_and_gradients(fused_stack, x, layers, kind, to_uniform)
-    assert all(result.isfinite().all() for result in (y, *grads))
-    exact = by_the_law(normalize(x.double()), layers.double(), kind, to_uniform)
-    theirs = by_the_law(x, layers, kind, to_uniform)
-    assert torch.equal(log_det.isfinite(), exact[1].isfinite())
-
-    def worst_errors(image, log_det):
-        relative = (log_det - exact[1]).abs() / (1 + exact[1].abs())
-        return torch.stack([(image - exact[0]).norm(dim=-1), relative.nan_to_num(0, 0)]).amax(1)
-
-    rounding = 8 * torch.finfo(torch.float32).eps
-    assert (worst_errors(y, log_det) <= 4 * worst_errors(*theirs) + rounding).all()
+    assert_as_accurate_as_the_law(x, layers, kind, to_uniform)
 
 
 @pytest.mark.parametrize(

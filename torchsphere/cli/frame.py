@@ -28,7 +28,10 @@ _OPTION = re.compile(f"`({'|'.join(signature(read_options).parameters)})`")
 _READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (train, fit, score, sample, plot, skymap, check):
+_COMMANDS = {
+    command.__name__: command for command in (train, fit, score, sample, plot, skymap, check)
+}
+for command in _COMMANDS.values():
     app.command()(command)
 
 
@@ -62,12 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     spell_what_streams_cannot_encode()
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    commands = (
-        word
-        for word in arguments
-        if word in {info.callback.__name__ for info in app.registered_commands if info.callback}
-    )
-    prefix = "data." if next(commands, None) == "train" else "--"
+    named = next((word for word in arguments if word in _COMMANDS), None)
+    prefix = "data." if named == "train" else "--"
 
     def say(kind: str, message: object) -> None:
         line = _OPTION.sub(rf"{prefix}\1", re.sub(r"\s*\n\s*", " ", str(message).strip()))

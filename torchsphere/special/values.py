@@ -208,3 +208,8 @@ class Table(Generic[V]):
             beyond = key > self[k - 1]
             result = [where(beyond, self[knots + width * k + j], result[j]) for j in range(width)]
         return result
+
+
+def dot(a: Sequence[V], b: Sequence[V]) -> V:
+    """The scalar product of two vectors that are given by their coordinates."""
+    return sum((x * y for x, y in zip(a[1:], b[1:], strict=True)), a[0] * b[0])

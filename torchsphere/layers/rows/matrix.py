@@ -11,7 +11,7 @@ from math import prod
 import torch
 from torch import Tensor
 
-from torchsphere.special.values import V
+from torchsphere.special.values import V, dot
 from torchsphere.sphere.geometry import matvec
 
 _POWER = 4  # Saved models depend on it.
@@ -29,12 +29,12 @@ def scale_by_cayley(x: Tensor, rows: Tensor, to_base: bool) -> tuple[Tensor, Ten
 
 
 def move_by_cayley(x: Sequence[V], row: Sequence[V], to_base: bool) -> tuple[list[V], V]:
-    dim, shrink = len(x), (4 * _POWER**2 + _dot(row, row)).sqrt().reciprocal()
+    dim, shrink = len(x), (4 * _POWER**2 + dot(row, row)).sqrt().reciprocal()
     shrink = -shrink if to_base else shrink
     plus, minus = (_factored([sign * shrink * entry for entry in row], dim) for sign in (1, -1))
     for _ in range(_POWER):
         x = [2 * new - old for new, old in zip(_solve(minus, x), x, strict=True)]
-    square = _dot(x, x)
+    square = dot(x, x)
     ratio = prod((plus[k][k] / minus[k][k] for k in range(1, dim)), start=plus[0][0] / minus[0][0])
     scale = square.sqrt().reciprocal()
     return [coordinate * scale for coordinate in x], _POWER * ratio.log() - dim / 2 * square.log()
@@ -54,12 +54,8 @@ def _factored(entries: Sequence[V], dim: int) -> list[list[V]]:
 def _solve(factors: list[list[V]], right: Sequence[V]) -> list[V]:
     x = list(right)
     for i in range(1, len(x)):
-        x[i] = x[i] - _dot(factors[i][:i], x[:i])
+        x[i] = x[i] - dot(factors[i][:i], x[:i])
     for i in reversed(range(len(x))):
-        rest = x[i] - _dot(factors[i][i + 1 :], x[i + 1 :]) if i + 1 < len(x) else x[i]
+        rest = x[i] - dot(factors[i][i + 1 :], x[i + 1 :]) if i + 1 < len(x) else x[i]
         x[i] = rest / factors[i][i]
     return x
-
-
-def _dot(a: Sequence[V], b: Sequence[V]) -> V:
-    return sum((x * y for x, y in zip(a[1:], b[1:], strict=True)), a[0] * b[0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchsphere.layers.kinds.vmf import concentration
-from torchsphere.special.values import V, where
+from torchsphere.special.values import V, dot, where
 from torchsphere.sphere.geometry import log_surface_area
 
 
@@ -17,12 +17,12 @@ def with_vmf_density(x: Sequence[V], row: Sequence[V], antipodal: bool) -> tuple
     With `antipodal`, the density is the mean of those at x and −x.
     """
     dim, axis = len(x), row[: len(x)]
-    scale = sum((part * part for part in axis[1:]), axis[0] * axis[0]).sqrt().reciprocal()
+    scale = dot(axis, axis).sqrt().reciprocal()
     kappa = concentration(row[dim:], dim)
 
     def depth(sign: int) -> V:
         offsets = [point + sign * (scale * part) for point, part in zip(x, axis, strict=True)]
-        return 0.5 * kappa * sum((part * part for part in offsets[1:]), offsets[0] * offsets[0])
+        return 0.5 * kappa * dot(offsets, offsets)
 
     near = depth(-1)
     if antipodal:

@@ -9,12 +9,12 @@ HEAD_HIDDEN = (96, 96, 96)
 _LONGEST_FULL_MATRIX = 16
 
 
-def head_layers(dim: int, antipodal: bool, splines: int = 32) -> list[Any]:
+def head_layers(dim: int, antipodal: bool) -> list[Any]:
     """From the base: splines for the shape, a matrix for the stretch, and a zoom to the place."""
     zoom = [] if antipodal else ["cauchy"]
     if dim > _LONGEST_FULL_MATRIX:  # There one axis moves little, and a matrix has dim² numbers.
-        return [{"spline": max(1, splines // 8)}, "scaling", *zoom]
-    return [{"spline": splines}, {"dense": 1, "conditional": True}, *zoom]
+        return [{"spline": 4}, "scaling", *zoom]
+    return [{"spline": 32}, {"dense": 1, "conditional": True}, *zoom]
 
 
 class SphereHead(SphereFlow):

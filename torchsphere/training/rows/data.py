@@ -71,8 +71,9 @@ class SplitData:
 
     def weights(self, part: Part, rows: int | None = None) -> np.ndarray | None:
         """Of a part's first rows, or of all."""
-        positions = np.arange(min(len(part), rows or len(part)))
-        return None if self.rows.weights is None else self.rows.weights[part[positions]]
+        if self.rows.weights is None:
+            return None
+        return self.rows.weights[part[np.arange(min(len(part), rows or len(part)))]]
 
     def worth(self, part: Part) -> int:
         """The number of a part's rows, or of as many equal rows as the weighted ones are worth."""
@@ -129,6 +130,8 @@ class SplitData:
 
     def keep_within(self, bounds: dict[int, Bounds]) -> None:
         """Check the rows against the bounds, at which noise is reflected from now on."""
+        if bounds == self.space.bounds:  # Each runner of a race asks again.
+            return
         self.space.bounds = bounds
         for part in (self.train, self.validation, self.test) if bounds else ():
             for points, _ in self.chunks(part):
