@@ -4,7 +4,7 @@ Densities are by surface measure. A rotation is a quaternion of either sign, wit
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -78,6 +78,26 @@ def _evidence_of_two(radius: np.ndarray, width: np.ndarray) -> np.ndarray:
     return 2 * (end - start) * total / width**2
 
 
+def true_area(task: str, features: Tensor, level: float) -> float:
+    """Return the area of a `blob` or `sky` event's smallest region with the mass `level`."""
+    *seen, log_width = features.tolist()
+    width = math.exp(log_width)
+    if task == "blob":
+        return -math.tau * width**2 * math.log1p(level * math.expm1(-2 / width**2))
+    # Cells of the first delay and of the angle around its axis have the area of their product.
+    (first, second, has_second), nodes = seen, (np.arange(200) + 0.5) / 200
+    low, high = np.clip([first - 5 * width, first + 5 * width], -1, 1)
+    heights = (low + (high - low) * nodes)[:, None]
+    radii, reach = np.sqrt(1 - heights**2), 5 * width if has_second else 2
+    start, end = (np.arccos(((second + sign * reach) / radii).clip(-1, 1)) for sign in (1, -1))
+    across = has_second * (radii * np.cos(start + (end - start) * nodes) - second)
+    densities = np.exp(-((heights - first) ** 2 + across**2) / (2 * width**2))
+    cells = np.broadcast_to(2 * (high - low) * (end - start) / len(nodes) ** 2, densities.shape)
+    order = np.argsort(-densities, axis=None)
+    masses = (densities * cells).ravel()[order].cumsum()
+    return float(np.interp(level * masses[-1], masses, cells.ravel()[order].cumsum()))
+
+
 def _orientation(group: str, n: int, random: Random) -> Events:
     """An object with this symmetry is seen 2° off, through features that the symmetry keeps."""
     seen, symmetries = Rotation.random(n, random), Rotation.create_group(group)
@@ -114,3 +134,11 @@ TASKS: dict[str, Callable[[int, Random], Events]] = {
     "cone": cone,
     "cube": partial(_orientation, "O"),
 }
+
+
+def simulate(task: str, seed: int, sizes: Sequence[int], wide: bool = False) -> list[Events]:
+    """Return a set of events of each size. `wide` mixes their features into 64 columns."""
+    random = np.random.default_rng(seed)
+    parts = [TASKS[task](size, random) for size in sizes]
+    mixing = torch.tensor(random.standard_normal((parts[0].features.shape[1], 64))).float()
+    return [part._replace(features=part.features @ mixing) if wide else part for part in parts]

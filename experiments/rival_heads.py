@@ -41,6 +41,9 @@ class MixtureHead(nn.Module):
         self.network = nn.Sequential(
             _Standardized(features), *hidden, nn.Linear(128, laws * (dim + 2))
         )
+        # The laws start apart and narrow enough to tile the sphere. Else they stay uniform.
+        bias = self.network[-1].bias.detach().view(laws, -1)
+        bias[:, 1], bias[:, 2:] = math.log(laws), torch.randn(laws, dim)
 
     def forward(self, features: Tensor) -> _Law:
         outputs = self.network(features).unflatten(-1, (-1, self.dim + 2))
@@ -60,7 +63,10 @@ class MixtureHead(nn.Module):
 
 
 class ZukoHead(nn.Module):
-    """Zuko's spline flow on the stereographic plane. A quaternion gets a positive last entry."""
+    """Zuko's spline flow, through a chart that takes the uniform distribution to its normal base.
+
+    The stereographic chart does far worse: it sends points beyond the range of the splines.
+    """
 
     def __init__(self, dim: int, features: Tensor) -> None:
         import zuko
@@ -75,12 +81,19 @@ class ZukoHead(nn.Module):
         law = self.flow(self.standardized(features))
 
         def log_prob(x: Tensor) -> Tensor:
-            x = x * x[..., -1:].sign() if self.dim == 4 else x
-            height = (1 + x[..., -1]).clamp(min=1e-7)
-            log_det = (1 - self.dim) * height.log() - (self.dim == 4) * math.log(2)
-            return law.log_prob(x[..., :-1] / height.unsqueeze(-1)) + log_det
+            y = torch.special.ndtri(_on_a_cube(x).clamp(1e-6, 1 - 1e-6))
+            normal = -0.5 * (y.square() + math.log(math.tau)).sum(-1)
+            return law.log_prob(y) - normal + ts.SphericalUniform(self.dim).log_prob(x)
 
         return _Law(log_prob)
+
+
+def _on_a_cube(x: Tensor) -> Tensor:
+    """Coordinates in [0, 1] that keep areas: cylindrical on S², and Hopf's for ±x on S³."""
+    if x.shape[-1] == 3:
+        return torch.stack([x[..., 1].atan2(x[..., 0]) / math.tau % 1, (1 + x[..., 2]) / 2], -1)
+    a, b, c, d = (x * x[..., 1:2].sign()).unbind(-1)
+    return torch.stack([b.atan2(a) / math.pi, d.atan2(c) / math.tau % 1, a * a + b * b], -1)
 
 
 @torch.no_grad()

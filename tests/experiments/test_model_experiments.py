@@ -15,6 +15,7 @@ from experiments import (
     clusters,
     embeddings,
     name_to_place,
+    posterior_rivals,
     posterior_tasks,
     posteriors,
     wind,
@@ -74,13 +75,29 @@ def test_the_sky_task_normalizes_its_two_spots():
         assert evidence[0] == pytest.approx(4 * np.pi * likelihoods.mean(), rel=0.03)
 
 
-def test_the_table_of_heads(capsys):
-    sizes = ["--seeds", "1", "--rows", "8000", "--steps", "60", "--events", "200"]
-    results = posteriors.main(["--tasks", "pose", "--heads", "SphereHead", "mixture", *sizes])
-    uniform = 10.2  # the KL of a head that has learned nothing
-    assert 0 < results["SphereHead", "pose"][0, 0] < uniform / 2
-    assert 0 < results["mixture", "pose"][0, 0] < 2 * uniform
-    assert "% in the regions of SphereHead" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("task", "features", "expected"),
+    [
+        ("blob", [0, 0, 1], np.pi * stats.chi2(2).ppf(0.9) * 0.01**2),
+        ("sky", [0.3, 0, 0], 4 * np.pi * stats.norm.ppf(0.95) * 0.01),
+        # Each of two spots is a disc in the plane of the delays, seen at a slant of cosine 0.6.
+        ("sky", [0.48, 0.64, 1], 2 * np.pi * stats.chi2(2).ppf(0.9) * 0.01**2 / 0.6),
+    ],
+)
+def test_true_areas_of_narrow_events(task, features, expected):
+    area = posterior_tasks.true_area(task, torch.tensor([*features, np.log(0.01)]), 0.9)
+    assert area == pytest.approx(expected, rel=0.005)
+
+
+def test_the_tables_of_heads():
+    sizes = ["--tasks", "blob", "--seeds", "1", "--rows", "8000", "--events", "60"]
+    ours = posteriors.main([*sizes, "--heads", "SphereHead", "--steps", "60"])
+    _, kl, *_, area_ratio = ours["SphereHead", "blob"][0]
+    uniform = 6.8  # the KL of a head that has learned nothing
+    assert 0 < kl < uniform / 2
+    assert area_ratio > 1
+    theirs = posterior_rivals.main([*sizes, "--rivals", "mixture", "--seconds", "0.05"])
+    assert 0 < theirs["mixture", 0.05, "blob"][0] < 2 * uniform
     assert benchmark_heads.main(events=8, repeats=1).count("×") >= len(benchmark_heads.HEADS)
 
 

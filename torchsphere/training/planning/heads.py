@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from torchsphere.models.flows.head import HEAD_HIDDEN, head_layers
@@ -11,6 +12,7 @@ from torchsphere.training.planning.wide import couplings
 from torchsphere.training.rows.data import SplitData
 
 _ROWS_FOR_MANY_LAWS = 2000  # With fewer, the large mixtures would be no larger than the small one.
+_ROWS_PER_WEIGHT = 10
 # A mixture is given as a flow's base, so that the default is always a flow.
 _TURN = [{"rotation": 1, "shared": True}]
 
@@ -35,25 +37,14 @@ def head_candidates(
             Candidate("couplings", {"layers": layers}, descent(6 * root, 0.04, memory=0.5)),
         ]
 
-    def mixture(
-        laws: dict[str, Any], network: dict[str, Any], layers: Any = _TURN
-    ) -> dict[str, Any]:
-        base = {"kind": "mixture", "components": [laws], "conditional": True}
-        return {"layers": layers, "base": base | network}
-
-    # Noisy real data reward few laws, and noise on the points keeps the laws from narrowing.
-    model = mixture(
-        {"vmf": min(16, max(2, round(rows ** (1 / 3) / 3)))}, {"hidden": hidden or [128, 128]}
-    )
-    training = descent(min(4000, max(300, rows / 4)), 0.02, BATCH // 2, memory=0.15)
-    training["jitter"] = round(min(0.3, 4.5 / root), 4)
-    candidates = [Candidate("small mixture", model, training), head]
+    candidates = [_small_mixture(rows, dim, data.context, hidden), head]
     if rows < _ROWS_FOR_MANY_LAWS:
         return candidates
 
-    # Splines find many separate modes only slowly, as those of a symmetric object's pose.
-    model = mixture({"vmf": min(96, round(root / 5))}, gated)
-    candidates.append(Candidate("large mixture", model, head_training(rows)))
+    # Splines find many separate modes only slowly, as those of a symmetric object's pose. There
+    # Adam leaves a third of Muon's error.
+    model = _mixture({"vmf": min(128, round(root / 5))}, gated)
+    candidates.append(Candidate("large mixture", model, descent(8 * root, 0.004, memory=4)))
     if dim <= 3:
         # The context weighs places that all examples share, about as many as √rows.
         layers = [{"spline": 64, "shared": True}]
@@ -62,6 +53,25 @@ def head_candidates(
         laws = {"vmf": power_of_two(root, 1, 512), "shared": True}
         # With more steps or less decay the NLL still falls, but the regions cover too little.
         training = descent(4.25 * root, 0.01, memory=0.25) | {"penalty": 6.0}
-        model = mixture(laws, {"hidden": hidden or [256, 256]}, layers)
+        model = _mixture(laws, {"hidden": hidden or [256, 256]}, layers)
         candidates.append(Candidate("shared places", model, training))
     return candidates
+
+
+def _small_mixture(rows: int, dim: int, features: int, hidden: Sequence[int] | None) -> Candidate:
+    count, narrow = min(16, max(2, round(rows ** (1 / 3) / 3))), hidden or [64] * 3
+    weights = sum(a * b for a, b in pairwise([features, *narrow, count * (dim + 2)]))
+    if rows >= _ROWS_PER_WEIGHT * weights:
+        # So many rows cannot be learned by heart, and noise or decay would blur a sharp posterior.
+        training = descent(20 * math.sqrt(rows), 0.01, memory=4) | {"optimizer": "muon"}
+        return Candidate("small mixture", _mixture({"vmf": count}, {"hidden": narrow}), training)
+    # Noisy real data reward Adam, and noise on the points keeps the laws from narrowing.
+    training = descent(min(4000, max(300, rows / 4)), 0.02, BATCH // 2, memory=0.15)
+    training["jitter"] = round(min(0.3, 4.5 / math.sqrt(rows)), 4)
+    model = _mixture({"vmf": count}, {"hidden": hidden or [128, 128]})
+    return Candidate("small mixture", model, training)
+
+
+def _mixture(laws: dict[str, Any], network: dict[str, Any], layers: Any = _TURN) -> dict[str, Any]:
+    base = {"kind": "mixture", "components": [laws], "conditional": True}
+    return {"layers": layers, "base": base | network}
