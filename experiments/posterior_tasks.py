@@ -15,6 +15,8 @@ from scipy import special, stats
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
+import torchsphere as ts
+
 Random = np.random.Generator
 _POSE_NOISE = math.radians(2)
 # The detectors lie along no coordinate axis, so that no head gains from its own frame.
@@ -127,6 +129,29 @@ def cone(n: int, random: Random) -> Events:
     return _events(points, seen, log_probs + math.log(2 / math.pi))
 
 
+def source(n: int, random: Random) -> Events:
+    """The sky's events with two numbers. Each is a height of the direction, plus its own noise."""
+    points, features, log_probs = (part.numpy() for part in sky(n, random))
+    seen, errors = random.standard_normal((2, n, 2))
+    widths = np.exp(features[:, -1:]) ** 0.5
+    numbers = seen + points[:, :2] + widths * errors
+    log_probs += (stats.norm.logpdf(errors) - np.log(widths)).sum(1)
+    return _events(np.c_[points, numbers], np.c_[seen, features], log_probs)
+
+
+def embedding(n: int, random: Random) -> Events:
+    """A von Mises–Fisher law in dim 64, with κ from 64 to 19,200. Its mean has 16 free numbers."""
+    seen, kappa = (
+        random.standard_normal((n, 16)),
+        stats.loguniform(64, 19_200).rvs(n, random_state=random),
+    )
+    centres = torch.tensor(seen @ np.random.default_rng(0).standard_normal((16, 64)))
+    law = ts.VonMisesFisher(centres / centres.norm(dim=1, keepdim=True), torch.tensor(kappa))
+    torch.manual_seed(int(random.integers(2**31)))
+    points = law.sample()
+    return _events(points.numpy(), np.c_[seen, np.log(kappa)], law.log_prob(points).numpy())
+
+
 TASKS: dict[str, Callable[[int, Random], Events]] = {
     "blob": blob,
     "sky": sky,
@@ -134,11 +159,13 @@ TASKS: dict[str, Callable[[int, Random], Events]] = {
     "cone": cone,
     "cube": partial(_orientation, "O"),
 }
+ALL_TASKS = TASKS | {"source": source, "embedding": embedding}
+"""With those that the rivals cannot take: a product, and a high dimension."""
 
 
 def simulate(task: str, seed: int, sizes: Sequence[int], wide: bool = False) -> list[Events]:
     """Return a set of events of each size. `wide` mixes their features into 64 columns."""
     random = np.random.default_rng(seed)
-    parts = [TASKS[task](size, random) for size in sizes]
+    parts = [ALL_TASKS[task](size, random) for size in sizes]
     mixing = torch.tensor(random.standard_normal((parts[0].features.shape[1], 64))).float()
     return [part._replace(features=part.features @ mixing) if wide else part for part in parts]

@@ -13,26 +13,34 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 import torchsphere as ts
 from experiments.measuring import table
-from experiments.posterior_tasks import TASKS, Events, simulate, true_area
+from experiments.posterior_tasks import ALL_TASKS, TASKS, Events, simulate, true_area
 from experiments.rival_heads import nll, own_loop
 
-HEADS = ("SphereHead", "fit_flow")
+HEADS = ("SphereHead", "fit_flow", "backbone")
 LEVELS = (0.5, 0.9, 0.99)
 # With 199 draws a calibrated event has one of 200 ranks, which each level divides evenly.
 _DRAWS = 199
 _SHARP, _MOST_AREAS = math.radians(0.5), 200
 
 
-def trained(name: str, rows: Events, steps: int, seed: int) -> Any:
+def trained(name: str, task: str, rows: Events, steps: int, seed: int) -> Any:
+    """The head `backbone` is `SphereHead` behind a 2 × 128 perceptron that learns with it."""
     torch.manual_seed(seed)
-    (x, c, _), dim = rows, rows.points.shape[1]
-    if name == "SphereHead":
-        return own_loop(ts.SphereHead(dim, c.shape[1], dim == 4), (x, c), 1e-3, steps)
-    return ts.fit_flow(x, c, antipodal=dim == 4, seed=seed, progress=False).model
+    (x, c, _), dim, factors = rows, rows.points.shape[1], [3, "real", "real"]
+    if name == "fit_flow":
+        space = {"factors": factors} if task == "source" else {"antipodal": dim == 4}
+        return ts.fit_flow(x, c, **space, seed=seed, progress=False).model
+    sizes = [c.shape[1], *[128, 128] * (name == "backbone")]
+    parts = [part for n in sizes[:-1] for part in (nn.Linear(n, 128), nn.SiLU())]
+    if task == "source":
+        parts.append(ts.ProductFlow(factors, sizes[-1], head=True))
+    else:
+        parts.append(ts.SphereHead(dim, sizes[-1], dim == 4))
+    return own_loop(nn.Sequential(*parts), (x, c), 1e-3, steps)
 
 
 @torch.no_grad()
@@ -55,8 +63,8 @@ def sharp_scores(head: Any, task: str, events: Events, unmixed: Tensor) -> list[
 def main(arguments: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
     """Return for each head and task `[seed, seconds and the scores]`."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
-    parser.add_argument("--heads", nargs="+", choices=HEADS, default=list(HEADS))
+    parser.add_argument("--tasks", nargs="+", choices=ALL_TASKS, default=list(TASKS))
+    parser.add_argument("--heads", nargs="+", choices=HEADS, default=HEADS[:2])
     parser.add_argument("--wide", action="store_true")
     for name, default in {"seeds": 3, "rows": 400_000, "steps": 1500, "events": 6000}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
@@ -65,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> dict[tuple[str, str], np.nda
         sizes = [asked.rows, asked.events]
         rows, test = simulate(task, seed, sizes, asked.wide)
         started = time.process_time()
-        head = trained(name, rows, asked.steps, seed)
+        head = trained(name, task, rows, asked.steps, seed)
         result = [time.process_time() - started, *scores(head, test)]
         if task in ("blob", "sky"):
             result += sharp_scores(head, task, test, simulate(task, seed, sizes)[1].features)
