@@ -164,6 +164,8 @@ def test_each_factor_has_its_own_period():
         ("time\n0.97\n0.04\n", {"coordinates": "angle"}, "fractions of a day.*`period` to 1"),
         ("day\n40\n365\n", {"coordinates": "angle"}, "365 is outside.*`period`"),
         ("day\n2024-03-01\n", {}, "is a time: set `period`"),
+        ("day\n03/01/2024\n", {"period": 365.25}, "if the date is written as 2024-03-01"),
+        ("day\n1 Mar 2024\n9 May 2024\n", {}, "if the date is written as 2024-03-01"),
         ("time\n06:30\n", {"period": 1}, "for clock times, `period` is 24"),
         ("time\n13:30 PM\n", {"period": 24}, "is not a number"),
         ("a,b\n3,4\n", {"period": 7}, "choose the column with this period"),

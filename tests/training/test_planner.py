@@ -83,6 +83,23 @@ def test_the_race_takes_the_candidate_with_the_least_validation_loss(monkeypatch
     assert config["model"]["base"]["components"] == [{"vmf": 64, "shared": True}]
 
 
+@pytest.mark.parametrize(("width", "is_blurred"), [(4, False), (64, True)])
+def test_the_small_mixture_gets_noise_only_if_its_network_could_learn_the_rows(
+    monkeypatch, width, is_blurred
+):
+    monkeypatch.setattr("torchsphere.training.planning.plan.validation_loss", lambda *_: 0.0)
+    points, context = ts.SphericalUniform(3).sample((3000,)), torch.randn(3000, 2)
+    training = planned(points, context, model={"hidden": [width]})["training"]
+    assert bool(training["jitter"]) == is_blurred
+
+
+def test_in_dim_4_a_mixture_wins_by_default_and_keeps_rsample():
+    points = ts.VonMisesFisher(ts.SphericalUniform(4).sample((12,)), 300.0).sample((50,))
+    model = ts.fit_flow(points.flatten(0, 1), steps=6, progress=False).model
+    assert isinstance(model.base, ts.SphereMixture)
+    assert model().rsample().requires_grad
+
+
 def test_a_mixture_wins_only_where_draws_need_no_gradient_and_else_the_run_tells():
     points = (
         ts.VonMisesFisher(ts.SphericalUniform(24).sample((30,)), 300.0).sample((50,)).flatten(0, 1)

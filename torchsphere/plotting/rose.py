@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from torchsphere.plotting.conventions import COMPASS
 from torchsphere.plotting.panels import Factor, draw_alone
 from torchsphere.plotting.regions import draw_regions, grid_blur
-from torchsphere.plotting.scalars import Scalar
+from torchsphere.plotting.scalars import Scalar, usual_step
 from torchsphere.plotting.style import LABEL_SIZE, add_legend, new_figure
 
 _BEARING_CELLS, _SPEED_CELLS = 120, 60
@@ -119,10 +119,8 @@ def _draw_petals(ax: PolarAxes, own: np.ndarray, given: np.ndarray, speed: Scala
 
 def _sector_count(angles: np.ndarray) -> int:
     """Rounded bearings need equally many steps in each sector, or every other would look full."""
-    values = np.unique((np.degrees(angles).round(3)) % 360)
-    if not 2 < len(values) <= len(angles) / 2:
-        return _SECTORS[0]
-    steps = round(360 / np.median(np.diff(values)))
+    step = usual_step(angles, 2 * np.pi)
+    steps = round(2 * np.pi / step) if step else 0
     return next((count for count in _SECTORS if steps % count == 0), _SECTORS[0])
 
 

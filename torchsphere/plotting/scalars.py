@@ -116,12 +116,16 @@ def draw_pair(ax: Axes, across: Scalar, up: Scalar) -> None:
     ax.set(xlim=(across.low, across.high), ylim=(up.low, up.high))
 
 
+def usual_step(data: np.ndarray, span: float) -> float:
+    """Return the usual gap between values that repeat, as rounded ones do, or else 0."""
+    values = np.unique((data / span).round(7)) * span
+    return float(np.median(np.diff(values))) if 2 < len(values) <= len(data) / 2 else 0.0
+
+
 def _histogram(scalar: Scalar, cells: int) -> tuple[np.ndarray, np.ndarray]:
     """Return edges and counts. Rounded values get equally many steps a bin, or they would comb."""
     data, edges, span = scalar.data, scalar.edges(cells), scalar.high - scalar.low
-    values = np.unique((data / span).round(7)) * span
-    if 2 < len(values) <= len(data) / 2:
-        step = np.median(np.diff(values))
+    if step := usual_step(data, span):
         width = step * max(1, round(span / cells / step))
         start = np.sort(data)[len(data) // 2] - step / 2
         ends = (np.array([scalar.low, scalar.high]) - start) / width

@@ -19,6 +19,7 @@ _MOMENT = re.compile(
     )?""",
     re.I | re.X,
 )
+_YEAR_OR_MONTH = re.compile(r"\d{4}|JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC", re.I)
 
 
 def compass_degrees(text: str) -> float | None:
@@ -50,7 +51,10 @@ def day_of_year(text: str) -> float | None:
 
 
 def is_moment(text: str) -> bool:
-    return clock_hours(text) is not None or day_of_year(text) is not None
+    """A date in any order counts, if a year or a month's name tells it from the angle 12-30-15."""
+    match = _MOMENT.fullmatch(text.strip())
+    is_date = bool(match and _YEAR_OR_MONTH.search(match["date"] or ""))
+    return is_date or clock_hours(text) is not None
 
 
 def is_worded(text: str) -> bool:

@@ -12,6 +12,7 @@ from torchsphere.models.antipodal import Symmetrized
 from torchsphere.models.blocks.transport import axis_length
 from torchsphere.models.mixtures.clustering import choose_product_count, find_product_clusters
 from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED, follow_mixture
+from torchsphere.models.mixtures.law import choose
 from torchsphere.models.products.law import ProductBase
 from torchsphere.special.roots import follow_root
 from torchsphere.sphere.constraints import REAL, Product
@@ -57,8 +58,7 @@ class ClusterBase(ProductBase):
 
     @torch.no_grad()
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        picks = torch.distributions.Categorical(logits=self.log_weights, validate_args=False)
-        chosen = picks.sample(torch.Size([*sample_shape, *self.batch_shape]))
+        chosen = choose(self.log_weights, torch.Size([*sample_shape, *self.batch_shape]))
         places = range(len(self.support.factors))
         return torch.cat([self._law(place, chosen).sample() for place in places], -1)
 

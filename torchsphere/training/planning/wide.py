@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from torchsphere.models.blocks.coupling import LONGEST_DENSE
+from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED
 from torchsphere.training.planning.candidate import BATCH, Candidate, descent, power_of_two
 from torchsphere.training.rows.data import SplitData
 
@@ -47,8 +48,9 @@ def wide_candidates(
         count = power_of_two(rows / rows_per_law, 2, 4096)
         model = {"layers": linear, "base": {"kind": "mixture", "components": [{"vmf": count}]}}
         # EM has placed the laws, so a few steps suffice.
+        training, has_rsample = descent(100, 0.01), dim <= LONGEST_FOLLOWED
         candidates.append(
-            Candidate(f"mixture of {count}", model, descent(100, 0.01), has_rsample=False)
+            Candidate(f"mixture of {count}", model, training, has_rsample=has_rsample)
         )
     return candidates
 
