@@ -35,6 +35,16 @@ def test_plain_adam_finds_a_blob_of_two_degrees_in_features_of_any_scale():
     assert loss + truth.log_prob(x).mean() < 0.25
 
 
+def test_a_gated_mixture_starts_with_narrow_laws_unless_the_data_are_to_count_them():
+    mixture = ts.SphereMixture(3, [("vmf", 40), ("vmf", "auto")], 2, conditioner="gated")
+    group, pending = mixture.components
+    centres = normalize(group.laws.laws[:, :3].detach())
+    x = random_directions(50, 3).float()
+    expected = ts.VonMisesFisher(centres, 40.0).log_prob(x[:, None]).exp().mean(1)
+    assert_close(group().log_prob(x).exp(), expected, rtol=1e-4, atol=0)
+    assert not len(pending.logits)
+
+
 def test_a_trained_head_keeps_its_scale_through_a_state_dict():
     head, features = ts.SphereHead(3, 4), 50 + 9 * torch.randn(64, 4)
     x = random_directions(64, 3).float()

@@ -23,6 +23,7 @@ from torchsphere.models.gated import Gated
 from torchsphere.models.laws import Laws, start_laws_like
 from torchsphere.models.mixtures.clustering import choose_count, find_clusters
 from torchsphere.models.mixtures.law import LawMixture, Mixture, best_log_weights
+from torchsphere.sphere.geometry import normalize
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 
@@ -47,6 +48,14 @@ class _LawGroup(SphereModel):
         limits.require_count("the number of parameters", count * self.dim, 0, limits.PARAMETERS)
         self.logits = nn.Parameter(torch.zeros(count), self.kind != "uniform")
         self.laws = None if self.kind == "uniform" else Laws(self.kind, count, self.dim, _BINS)
+
+    @torch.no_grad()
+    def narrow(self) -> None:
+        """Give each of k laws κ = k. Laws that start uniform never find many sharp modes."""
+        if self.kind == "vmf" and self.laws is not None:
+            laws, count = self.laws.laws, len(self.logits)
+            concentration = laws.new_full((count,), count)
+            start_laws_like(self.kind, laws, normalize(laws[:, : self.dim]), concentration)
 
     @property
     def n_offsets(self) -> int:
@@ -143,6 +152,8 @@ class SphereMixture(SphereModel):
             self.conditioner: Gated | Conditioner = network(
                 self.context, self.hidden, sum(self._offset_sizes())
             )
+        for group in self._groups() if conditioner and not self.logits.is_meta else ():
+            group.narrow()
 
     def forward(self, context: Tensor | None = None) -> Mixture:
         self._require_context("mixture", context)
