@@ -19,7 +19,7 @@ from experiments.posterior_tasks import TASKS, Events, simulate
 from experiments.rival_heads import MixtureHead, ZukoHead, nll, own_loop
 
 RIVALS = ("mixture", "zuko")
-_LAWS = {"blob": 1, "sky": 32, "pose": 4, "cone": 32, "cube": 48}
+_LAWS = {"blob": 1, "sky": 128, "pose": 4, "cone": 128, "cube": 48}
 _OPTIMIZERS = (("Adam", 0.003), ("Adam", 0.01), ("Muon", 0.002), ("Muon", 0.006))
 
 
