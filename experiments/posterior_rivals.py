@@ -16,7 +16,7 @@ from torch import nn
 
 from experiments.measuring import table
 from experiments.posterior_tasks import TASKS, Events, simulate
-from experiments.rival_heads import MixtureHead, ZukoHead, nll, own_loop
+from experiments.rival_heads import MixtureHead, ZukoHead, kl_divergence, nll, own_loop
 
 RIVALS = ("mixture", "zuko")
 _LAWS = {"blob": 1, "sky": 128, "pose": 4, "cone": 128, "cube": 48}
@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> dict[tuple[str, float, str],
             losses = {option: nll(head, validation[:2]) for option, head in heads.items()}
             best = min(losses, key=lambda option: np.nan_to_num(losses[option], nan=np.inf))
             chosen[rival, task] = [best]
-            kl = nll(heads[best], test[:2]) + float(test.log_probs.mean())
+            kl = kl_divergence(heads[best], test)
             results.setdefault((rival, seconds, task), []).append(kl)
             print(task, seed, rival, seconds, best, f"{kl:.3f}", file=sys.stderr, flush=True)
     lines = [

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 import torchsphere as ts
 from experiments.measuring import table
 from experiments.posterior_tasks import ALL_TASKS, TASKS, Events, simulate, true_area
-from experiments.rival_heads import nll, own_loop
+from experiments.rival_heads import WIDTH, hidden_layers, kl_divergence, own_loop
 
 HEADS = ("SphereHead", "fit_flow", "backbone")
 LEVELS = (0.5, 0.9, 0.99)
@@ -34,12 +34,12 @@ def trained(name: str, task: str, rows: Events, steps: int, seed: int) -> Any:
     if name == "fit_flow":
         space = {"factors": factors} if task == "source" else {"antipodal": dim == 4}
         return ts.fit_flow(x, c, **space, seed=seed, progress=False).model
-    sizes = [c.shape[1], *[128, 128] * (name == "backbone")]
-    parts = [part for n in sizes[:-1] for part in (nn.Linear(n, 128), nn.SiLU())]
+    parts = hidden_layers(c.shape[1], 2) if name == "backbone" else []
+    features = WIDTH if parts else c.shape[1]
     if task == "source":
-        parts.append(ts.ProductFlow(factors, sizes[-1], head=True))
+        parts.append(ts.ProductFlow(factors, features, head=True))
     else:
-        parts.append(ts.SphereHead(dim, sizes[-1], dim == 4))
+        parts.append(ts.SphereHead(dim, features, dim == 4))
     return own_loop(nn.Sequential(*parts), (x, c), 1e-3, steps)
 
 
@@ -48,7 +48,7 @@ def scores(head: Any, events: Events) -> list[float]:
     """Return the KL divergence, and the percentage of the events in the region of each level."""
     ranks = (_DRAWS * head(events.features).credible_level(events.points, _DRAWS)).round()
     covered = [100 * float((ranks + 0.5 < level * (_DRAWS + 1)).float().mean()) for level in LEVELS]
-    return [nll(head, events[:2]) + float(events.log_probs.mean()), *covered]
+    return [kl_divergence(head, events), *covered]
 
 
 def sharp_scores(head: Any, task: str, events: Events, unmixed: Tensor) -> list[float]:

@@ -12,9 +12,11 @@ from torch.nn.functional import normalize
 from torch.special import i0e, i1e
 
 import torchsphere as ts
+from experiments.posterior_tasks import Events
 
 Pairs = tuple[Tensor, Tensor]
 """Points and their features."""
+WIDTH = 128
 
 
 class _Law:
@@ -31,15 +33,20 @@ class _Standardized(nn.Module):
         return (features - self.centre) / self.spread.clamp(min=1e-6)
 
 
+def hidden_layers(features: int, depth: int) -> list[nn.Module]:
+    """Return the start of a perceptron, whose output has `WIDTH` columns."""
+    sizes = [features, *[WIDTH] * depth]
+    return [part for n in sizes[:-1] for part in (nn.Linear(n, WIDTH), nn.SiLU())]
+
+
 class MixtureHead(nn.Module):
     """Von Mises–Fisher laws from a perceptron, in dims 2 to 4. In dim 4 they are antipodal."""
 
     def __init__(self, dim: int, features: Tensor, laws: int, depth: int) -> None:
         super().__init__()
-        self.dim, sizes = dim, [features.shape[1], *[128] * depth]
-        hidden = [part for n in sizes[:-1] for part in (nn.Linear(n, 128), nn.SiLU())]
+        self.dim, hidden = dim, hidden_layers(features.shape[1], depth)
         self.network = nn.Sequential(
-            _Standardized(features), *hidden, nn.Linear(128, laws * (dim + 2))
+            _Standardized(features), *hidden, nn.Linear(WIDTH, laws * (dim + 2))
         )
         # The laws start apart and narrow enough to tile the sphere. Else they stay uniform.
         bias = self.network[-1].bias.detach().view(laws, -1)
@@ -99,6 +106,10 @@ def _on_a_cube(x: Tensor) -> Tensor:
 @torch.no_grad()
 def nll(head: Any, rows: Pairs) -> float:
     return -float(head(rows[1]).log_prob(rows[0]).mean())
+
+
+def kl_divergence(head: Any, events: Events) -> float:
+    return nll(head, events[:2]) + float(events.log_probs.mean())
 
 
 def own_loop(

@@ -89,13 +89,14 @@ def test_true_areas_of_narrow_events(task, features, expected):
     assert area == pytest.approx(expected, rel=0.005)
 
 
-def test_the_tables_of_heads():
+def test_the_tables_of_heads(capsys):
     sizes = ["--tasks", "blob", "--seeds", "1", "--rows", "8000", "--events", "60"]
     ours = posteriors.main([*sizes, "--heads", "SphereHead", "--steps", "60"])
     _, kl, *_, area_ratio = ours["SphereHead", "blob"][0]
     uniform = 6.8  # the KL of a head that has learned nothing
     assert 0 < kl < uniform / 2
     assert area_ratio > 1
+    assert f"| {kl:.3f} |" in capsys.readouterr().out
     theirs = posterior_rivals.main([*sizes, "--rivals", "mixture", "--seconds", "0.05"])
     assert 0 < theirs["mixture", 0.05, "blob"][0] < 2 * uniform
     assert benchmark_heads.main(events=8, repeats=1).count("×") >= len(benchmark_heads.HEADS)

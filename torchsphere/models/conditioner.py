@@ -10,11 +10,15 @@ from torch import Tensor, nn
 from torchsphere.support import limits
 
 
+def count_weights(features: int, hidden: Sequence[int], outputs: int) -> int:
+    return sum(a * b for a, b in pairwise([features, *hidden, outputs]))
+
+
 def require_modest_network(
     features: int, hidden: Sequence[int], outputs: int, others: int = 0
 ) -> None:
     """Refuse a network that, with `others` parameters beside it, would be too large."""
-    size = sum(a * b for a, b in pairwise([features, *hidden, outputs])) if features else 0
+    size = count_weights(features, hidden, outputs) if features else 0
     limits.require_count("the number of parameters", size + others, 0, limits.PARAMETERS)
 
 

@@ -15,9 +15,8 @@ from torchsphere.training.rows.data import SplitData
 
 BEYOND_CHANCE = 8.0
 """Nats over all rows. A gain of g has a variance of about 2g, so this is two standard errors."""
-_LEAST_GAIN = (
-    0.002  # A stage that gains this for each validation row is kept, however few they are.
-)
+# A stage that gains this for each validation row is kept, however few they are.
+_LEAST_GAIN = 0.002
 
 
 @dataclass

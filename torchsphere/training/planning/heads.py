@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
+from torchsphere.models.conditioner import count_weights
 from torchsphere.models.flows.head import HEAD_HIDDEN, head_layers
 from torchsphere.models.mixtures.knothe import LONGEST_FOLLOWED
 from torchsphere.training.planning.candidate import BATCH, Candidate, descent, power_of_two
@@ -60,8 +60,7 @@ def head_candidates(
 
 def _small_mixture(rows: int, dim: int, features: int, hidden: Sequence[int] | None) -> Candidate:
     count, narrow = min(16, max(2, round(rows ** (1 / 3) / 3))), hidden or [64] * 3
-    weights = sum(a * b for a, b in pairwise([features, *narrow, count * (dim + 2)]))
-    if rows >= _ROWS_PER_WEIGHT * weights:
+    if rows >= _ROWS_PER_WEIGHT * count_weights(features, narrow, count * (dim + 2)):
         # So many rows cannot be learned by heart, and noise or decay would blur a sharp posterior.
         training = descent(20 * math.sqrt(rows), 0.01, memory=4) | {"optimizer": "muon"}
         return Candidate("small mixture", _mixture({"vmf": count}, {"hidden": narrow}), training)
