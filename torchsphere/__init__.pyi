@@ -13,7 +13,6 @@ from .distributions.isotropic_scaled_von_mises_fisher import (
     IsotropicScaledVonMisesFisher as IsotropicScaledVonMisesFisher,
 )
 from .distributions.kent import Kent as Kent
-from .distributions.mobius_von_mises_fisher import MobiusVonMisesFisher as MobiusVonMisesFisher
 from .distributions.poisson import PoissonKernel as PoissonKernel
 from .distributions.power import PowerSpherical as PowerSpherical
 from .distributions.reparam import SphereReparam as SphereReparam
@@ -23,6 +22,7 @@ from .distributions.spline import SphericalSpline as SphericalSpline
 from .distributions.symmetric import RotationallySymmetric as RotationallySymmetric
 from .distributions.tangent_von_mises_fisher import TangentVonMisesFisher as TangentVonMisesFisher
 from .distributions.transported import TransportedDistribution as TransportedDistribution
+from .distributions.transported_von_mises_fisher import MobiusVonMisesFisher as MobiusVonMisesFisher
 from .distributions.transported_von_mises_fisher import (
     TransportedVonMisesFisher as TransportedVonMisesFisher,
 )
@@ -54,9 +54,9 @@ from .training.in_memory import fit_flow as fit_flow
 from .training.reverse_kl import train_reverse_kl as train_reverse_kl
 from .training.run import train as train
 from .transforms.base import SphereTransform as SphereTransform
-from .transforms.conformal import ConformalMap as ConformalMap
 from .transforms.matrix import NormalizedScaling as NormalizedScaling
 from .transforms.matrix import Rotation as Rotation
+from .transforms.transport import ConformalMap as ConformalMap
 from .transforms.transport import MobiusTransport as MobiusTransport
 
 __version__: str

@@ -56,7 +56,7 @@ model = nn.Sequential(
     *(nn.Conv2d(1, 16, 4, stride=2), nn.SiLU()),
     *(nn.Conv2d(16, 32, 3, stride=2), nn.SiLU()),
     *(nn.Conv2d(32, 64, 3, stride=2), nn.SiLU()),
-    *(nn.Flatten(-3), nn.Linear(576, 128), nn.SiLU()),
+    *(nn.Flatten(), nn.Linear(576, 128), nn.SiLU()),
     ts.MixtureHead(dim=4, context=128, components=4, symmetry="D2"),
 )
 optimizer = torch.optim.Adam(model.parameters())
@@ -89,7 +89,7 @@ print(f"median error {errors.median():.1f}°; the 90 % regions hold {covered.flo
 
 # %%
 # This is where one prediction sends the brick's three axes. Each may point either way.
-ts.plotting.density_figure(model(new[0]), coordinates="quaternion", detail=1).savefig("pose.png")
+ts.plotting.density_figure(model(new[:1]), coordinates="quaternion", detail=1).savefig("pose.png")
 
 # %%
 # Export it

@@ -22,8 +22,7 @@ from experiments.measuring import table
 from torchsphere.formulas.kinds import KINDS
 from torchsphere.fused.gpu import launch
 from torchsphere.fused.gpu.vectors import gpu_tiling
-from torchsphere.fused.layout import Variant
-from torchsphere.fused.local_layout import LocalVariant
+from torchsphere.fused.layout import LocalVariant, Variant
 from torchsphere.fused.local_ops import local_trial
 from torchsphere.fused.ops import stack_trial
 

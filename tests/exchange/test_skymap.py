@@ -142,3 +142,11 @@ def test_a_missing_package_is_named(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "astropy_healpix", None)
     with pytest.raises(ts.InputError, match="pip install astropy astropy-healpix"):
         ts.write_skymap(ts.SphericalUniform(3), path)
+
+
+def test_a_batch_of_one_gives_the_map_of_its_member(path):
+    head, tables = ts.ProductFlow([3, ("real", 1.0, 5.0)], context=2, layers=2), []
+    for features in torch.ones(1, 2), torch.ones(2):
+        ts.write_skymap(head(features), path, max_order=1)
+        tables.append(fits.getdata(path, memmap=False).tolist())
+    np.testing.assert_allclose(*tables, rtol=1e-4)

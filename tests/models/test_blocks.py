@@ -4,7 +4,7 @@ from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import random_directions, shaken
-from torchsphere.models.flows.extension import extend
+from torchsphere.models.flows.growth import extend
 
 
 def test_equal_neighbours_merge_and_a_count_repeats_a_scaling():

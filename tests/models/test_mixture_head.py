@@ -130,3 +130,16 @@ def test_mistakes_are_named():
         ts.MixtureHead(3, 2, components=0)
     with pytest.raises(ts.InputError, match="whose dim is 4"):
         ts.MixtureHead(3, 2, symmetry="cubic")
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_linear_head_gives_the_mixture_of_its_offsets(standardize):
+    head = ts.MixtureHead(3, 5, components=4, hidden=(), standardize=standardize).double()
+    features, x = 3 + 2 * torch.randn(40, 5).double(), ts.SphericalUniform(3).sample((40,))
+    for parameter in head.initialize(x, features).conditioner.parameters():
+        parameter.data += 0.02 * torch.randn_like(parameter)
+    routes = head(features), head.from_offsets(head.conditioner(features))
+    log_probs = [route.log_prob(x) for route in routes]
+    torch.testing.assert_close(*log_probs)
+    learning = [parameter for parameter in head.parameters() if parameter.requires_grad]
+    torch.testing.assert_close(*(torch.autograd.grad(each.sum(), learning) for each in log_probs))

@@ -94,3 +94,19 @@ def test_parallels_are_told_from_meridians_on_an_oblique_map():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         ts.plotting.hammer(**options)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ts.MixtureHead(3, 2, components=2),
+        lambda: ts.MixtureHead(4, 2, components=2, symmetry="D2"),
+        lambda: ts.ProductFlow([2, "real"], context=2),
+    ],
+    ids=["map", "poles", "marginals"],
+)
+def test_a_batch_of_one_is_drawn_as_its_member(make):
+    head, features = make().eval(), torch.randn(1, 2)
+    figures = [ts.plotting.density_figure(head(c), detail=0) for c in (features, features[0])]
+    batched, alone = (FigureCanvasAgg(f).print_to_buffer() for f in figures)
+    assert hash(batched) == hash(alone)

@@ -10,8 +10,7 @@ from torch.testing import assert_close
 import torchsphere as ts
 from experiments.densities import textures
 from torchsphere.saving.models import load_with_source
-from torchsphere.sphere.folding import folded, linked
-from torchsphere.sphere.symmetry import group_of
+from torchsphere.sphere.symmetry import Zone, group_of
 
 CUBE = Rotation.create_group("O")
 # Half way between two members of the group, and so on the border of the usual fundamental zone.
@@ -32,7 +31,7 @@ def even_rotations(count=2**15):
 
 def test_folding_keeps_each_pose_and_makes_one_cluster_of_a_grain():
     points, group = grain(500), group_of("cubic")
-    found = folded(points, linked(points[:64], group), group)
+    found = Zone(points, group).fold(points)
     before, after = (Rotation.from_quat(q.roll(-1, -1)) for q in (points, found))
     assert (before.inv() * after).reduce(right=CUBE).magnitude().max() < 1e-7
     assert (after.mean().inv() * after).magnitude().max() < 0.5

@@ -1,6 +1,8 @@
 """The commands, and how their errors and warnings reach the user: one line each."""
 
+import codecs
 import contextlib
+import io
 import os
 import re
 import sys
@@ -20,13 +22,26 @@ from torchsphere.cli.plot import plot
 from torchsphere.cli.sample import sample
 from torchsphere.cli.score import score
 from torchsphere.cli.skymap import skymap
-from torchsphere.cli.streams import spell_what_streams_cannot_encode
 from torchsphere.cli.train import train
 from torchsphere.support.errors import InputError
 from torchsphere.support.importing import names_in
 
 _OPTION = re.compile(f"`({'|'.join([*signature(read_options).parameters, 'axial', 'symmetry'])})`")
 _READER_HAS_LEFT = 141  # what a shell reports for any tool whose output `head` has closed
+_HANDLER = "torchsphere-spell"
+# These are the symbols in our own messages, and the ellipsis with which Rich cuts a line.
+_SPELLINGS = {
+    "−": "-",
+    "–": "-",
+    "±": "+/-",
+    "×": "x",
+    "≥": ">=",
+    "°": "deg",
+    "…": "...",
+    "Δ": "d",
+    "α": "a",
+    "ö": "oe",
+}
 
 
 class _Command(TyperCommand):
@@ -142,3 +157,27 @@ def _drop_unwritable_output() -> None:
         except OSError:
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def spell_what_streams_cannot_encode() -> None:
+    """Each stream keeps its encoding, because that is the one its reader expects.
+
+    JSON is written in ASCII and CSV as UTF-8 bytes, so neither is ever respelled.
+    """
+    codecs.register_error(_HANDLER, _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not _writes_everything(stream):
+            stream.reconfigure(errors=_HANDLER)
+
+
+def _writes_everything(stream: io.TextIOWrapper) -> bool:
+    """Strict UTF-8 does not: it refuses a file's name that was not valid text."""
+    return codecs.lookup(stream.encoding).name == "utf-8" and stream.errors != "strict"
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Other characters become escapes, since question marks would make names look alike."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    refused = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(c, ascii(c)[1:-1]) for c in refused), error.end

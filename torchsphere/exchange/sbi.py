@@ -21,7 +21,7 @@ def sbi_estimator(
     embedding: nn.Module | None = None,
     antipodal: bool | Sequence[int] = False,
 ) -> Callable[[Tensor, Tensor], Any]:
-    r"""Return the `density_estimator` for sbi's `NPE`: the advised head on the prior's support.
+    r"""Return the `density_estimator` for sbi's `NPE`: a flow head on the prior's support.
 
     .. math:: q(\theta \mid x) = \mathrm{head}(\mathrm{embedding}(x))(\theta)
 

@@ -48,7 +48,7 @@ def write_skymap(
     gravitational-wave alerts, which keep the distance's mean and spread in each pixel.
 
     Args:
-        law: A distribution, flow or fit of dim 3 without a batch shape, or such a product. Of any
+        law: A distribution, flow or fit of dim 3, a batch of one, or such a product. Of any
             other product, pass the direction's `marginal`.
         path: The file, whose name ends in `.fits` or `.fits.gz`.
         coordinates: What the vectors are in, `"ra-dec"` or `"galactic"`. They are not converted.

@@ -16,11 +16,14 @@ from torch import Tensor
 
 from torchsphere.formulas.definition import Formulas
 from torchsphere.formulas.kinds import KINDS
+from torchsphere.formulas.local_grids import local_grids
 from torchsphere.support import limits
 from torchsphere.support.constants import computed_constants
 
 Run = tuple[Tensor, str]
 """Layers `[..., layers, dim + n_shape]` and their kind."""
+LocalLayout = tuple[int, int, int]
+"""The arguments of `local_grids`."""
 
 
 class Variant(NamedTuple):
@@ -133,3 +136,34 @@ def _order(places: Sequence[tuple[int, int, int]]) -> list[tuple[int, int]]:
 
 
 layout_of = lru_cache(1024)(Layout)
+
+
+class LocalVariant(NamedTuple):
+    """All that the Triton kernels are compiled for. Passes and grids are not among it."""
+
+    itemsize: int
+    to_uniform: bool
+    deterministic: bool
+
+    def __str__(self) -> str:
+        way = "to" if self.to_uniform else "from"
+        mode = ", deterministic" if self.deterministic else ""
+        return f"local, dim 3, float{8 * self.itemsize}, {way} the uniform{mode}"
+
+
+def grid_tensors(
+    layout: LocalLayout, dtype: torch.dtype, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """The entries and the first cap of each pass."""
+    return (
+        computed_constants(_entries, layout, device, dtype),
+        computed_constants(_starts, layout, device, torch.int32),
+    )
+
+
+def _entries(layout: LocalLayout) -> tuple[tuple[float, ...], ...]:
+    return local_grids(*layout).entries
+
+
+def _starts(layout: LocalLayout) -> tuple[int, ...]:
+    return local_grids(*layout).starts

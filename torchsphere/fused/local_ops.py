@@ -9,7 +9,7 @@ from torchsphere.formulas.local import plain_local
 from torchsphere.formulas.local_grids import local_grids
 from torchsphere.fused.custom_op import hides_from_dynamo, register_map, require_floats
 from torchsphere.fused.fallback import PlainRun, Runner
-from torchsphere.fused.local_layout import LocalLayout, LocalVariant
+from torchsphere.fused.layout import LocalLayout, LocalVariant
 from torchsphere.fused.switch import takes_triton
 from torchsphere.fused.trust import Trial, is_trusted, random_numbers
 

@@ -16,13 +16,15 @@ from torchsphere.nn.fixed import Held
 from torchsphere.nn.layer import require_flag
 from torchsphere.nn.module import Module
 from torchsphere.sphere.constraints import require, should_validate, sphere
-from torchsphere.sphere.folding import ANCHORS, folded, linked
 from torchsphere.sphere.geometry import normalize
 from torchsphere.sphere.sampling import seeded
-from torchsphere.sphere.symmetry import Symmetry, group_of, written
+from torchsphere.sphere.symmetry import (
+    Symmetry,
+    Zone,
+    group_for,
+)
 from torchsphere.sphere.weights import checked_weights, require_some_weight, resampled
 from torchsphere.support import limits
-from torchsphere.support.constants import is_traced
 from torchsphere.support.errors import InputError
 
 
@@ -45,9 +47,8 @@ class SphereModel(Module):
         self.dim = limits.require_count("dim", dim, 2, limits.DIM)
         self.context = limits.require_count("context", context, 0, limits.WIDTH)
         if symmetry is not None:
-            if self.dim != 4:
-                raise InputError(f"a symmetry is for rotations, whose dim is 4, not {self.dim}")
-            self.symmetry, self.group = written(symmetry), group_of(symmetry)
+            self.group = group_for(symmetry, self.dim)
+            self.symmetry = symmetry if isinstance(symmetry, str) else self.group.tolist()
 
     @property
     def n_offsets(self) -> int:
@@ -107,8 +108,7 @@ class SphereModel(Module):
         return offsets_from(conditioner, context, self.n_offsets)
 
     def _require_offsets(self, offsets: Tensor) -> Tensor:
-        if self._may_be_empty and not is_traced():
-            self._require_values()
+        self._require_values()
         if offsets.shape[-1:] != (self.n_offsets,):
             raise InputError(f"expected {self.n_offsets} offsets, got shape {tuple(offsets.shape)}")
         return offsets
@@ -130,19 +130,12 @@ class SphereModel(Module):
             weights: their `[n]` weights, in any unit.
         """
         points = self._read_points("points", points, least=1)
-        context, rows = (
-            self._read_context(context, len(points)),
-            rows_by_weight(weights, len(points)),
-        )
-        self._start(self._folded(points[rows]), None if context is None else context[rows])
+        context = self._read_context(context, len(points))
+        points = points[rows := rows_by_weight(weights, len(points))]
+        if self.symmetry is not None:
+            points = Zone(points, self.group).fold(points)
+        self._start(points, None if context is None else context[rows])
         return self
-
-    def _folded(self, points: Tensor) -> Tensor:
-        """Under a symmetry, one copy of each rotation, chosen so that clusters stay whole."""
-        if self.symmetry is None:
-            return points
-        group = self.group.to(points.dtype).to(points.device)
-        return folded(points, linked(points[:: 1 + len(points) // ANCHORS], group), group)
 
     def _read_points(self, name: str, points: Any, least: int = 0) -> Tensor:
         """Checked unit vectors, in the model's dtype and on its device."""

@@ -28,7 +28,7 @@ from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
 from torchsphere.transforms.base import SphereTransform
-from torchsphere.transforms.conformal import ConformalMap
+from torchsphere.transforms.transport import ConformalMap
 
 # Saved models depend on these four.
 _FADE = 0.01  # the ‖v‖² at which the steering is halved; at v = 0 a coupling is the identity

@@ -10,7 +10,6 @@ from torchsphere.formulas.rows.matrix import scale_by_cayley
 from torchsphere.fused.row_ops import move_by_rows
 from torchsphere.nn.layer import Layer, require_dim, require_flag, working_dtype
 from torchsphere.nn.scaling import LOG_SCALE_BOUND, project
-from torchsphere.nn.scatter import whitening_matrix
 from torchsphere.nn.triangular import solve_lower
 from torchsphere.sphere.geometry import matmul
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
@@ -18,6 +17,8 @@ from torchsphere.support import limits
 from torchsphere.transforms.base import SphereTransform
 
 _LONGEST_FUSED = 4  # The kernel's code grows as dim³.
+_MOST_NUMBERS, _FOLDS = 2**24, 8
+_ITERATIONS, _TOLERANCE = 50, 3e-3
 
 
 class TriangularScaling(SphereTransform):
@@ -150,3 +151,43 @@ class Dense(Layer):
         upper = lower.T * (pivots[:, None] / pivots).square()
         self.log_diagonal.copy_(2 * (pivots.log() - pivots.log().mean()))
         self.off_diagonal.copy_((lower.tril(-1) + upper.triu(1)) / self._gain)
+
+
+def whitening_matrix(points: Tensor) -> Tensor:
+    """The symmetric Σ^(−1/2) of Tyler's scatter matrix, in float64 on the CPU.
+
+    A sample's largest variances are too large and its smallest too small. So the k-th is measured
+    on rows that took no part in finding the k-th axis.
+    """
+    from scipy.optimize import isotonic_regression  # slow to load
+
+    order = torch.randperm(len(points), device="cpu")[: _MOST_NUMBERS // points.shape[1]]
+    rows = _tyler_weighted(points.cpu()[order].double())
+    n, whole = len(rows), rows.T @ rows
+    held_out = torch.zeros_like(rows[0])
+    for fold in rows.chunk(_FOLDS):
+        own = fold.T @ fold
+        axes = torch.linalg.eigh(whole - own).eigenvectors
+        held_out += (axes * (own @ axes)).sum(0)
+    variances = torch.from_numpy(isotonic_regression(held_out.numpy()).x)
+    variances = (variances / variances.mean() + 0.01 / n) ** ((n - 1) / (n + 1))
+    axes = torch.linalg.eigh(whole).eigenvectors
+    return axes * variances.rsqrt() @ axes.T
+
+
+def _tyler_weighted(points: Tensor) -> Tensor:
+    """Multiples of the points whose plain scatter is Tyler's."""
+    (n, dim), rows = points.shape, points
+    # A hundredth of a row's worth of the identity keeps the scatter invertible.
+    ridge = 0.01 / n * torch.eye(dim, dtype=points.dtype, device=points.device)
+    forms = points.new_ones(n)
+    # With too few rows the estimate does not exist, and the iteration would collapse.
+    for _ in range(_ITERATIONS if n > 2 * dim else 0):
+        scatter = rows.T @ rows
+        root = torch.linalg.cholesky(dim * scatter / scatter.trace() + ridge)
+        whitened = torch.linalg.solve_triangular(root, points.T, upper=False)
+        forms, previous = whitened.square().sum(0), forms
+        rows = points * forms.rsqrt().unsqueeze(-1)
+        if (forms / previous).log().std() < _TOLERANCE:
+            break
+    return rows

@@ -58,10 +58,13 @@ class Gated(SelfStandardizing):
         self.skip = _Linear(features, outputs, _SKIP_GAIN, 0.0)
 
     def forward(self, context: Tensor, inner: Tensor | None = None) -> Tensor:
-        """`inner` is added to the first hidden layer, and has the context's batch shape."""
+        """`inner` is added to the first layer's result.
+
+        It has the context's batch shape, or without hidden layers, is one vector for all rows.
+        """
         rows = context.reshape(-1, context.shape[-1])
         scale = self._scale_for(rows, self.skip.weight)
-        offsets = self._deep(rows, *scale, inner) if self.is_deep else self._linear(rows, *scale)
+        offsets = (self._deep if self.is_deep else self._linear)(rows, *scale, inner)
         self._warn_if_it_learns_unmeasured(offsets, self.skip.weight)
         return offsets.view(*context.shape[:-1], offsets.shape[-1])
 
@@ -87,13 +90,18 @@ class Gated(SelfStandardizing):
             h = h + merge(nn.functional.silu(a) * b)
         return self.output(_at_unit_scale(h)) + self.skip(x)
 
-    def _linear(self, rows: Tensor, spread: Tensor, projection: Tensor) -> Tensor:
+    def _linear(
+        self, rows: Tensor, spread: Tensor, projection: Tensor, inner: Tensor | None
+    ) -> Tensor:
         """The scale is folded into the weights, so that many rows take one matrix product."""
         dtype, (alpha, beta) = working_dtype(rows, self.skip.weight), self.skip.scales
         weight = alpha * self.skip.weight.T.to(dtype)
-        weight = matmul(projection.to(dtype), weight) if len(projection) else weight
-        weight = weight / spread.unsqueeze(-1)
-        bias = beta * self.skip.bias - matmul(self.centre.to(dtype), weight)
+        bias = beta * self.skip.bias.to(dtype)
+        bias = bias if inner is None else bias + inner.to(dtype)
+        if self.standardizes:
+            weight = matmul(projection.to(dtype), weight) if len(projection) else weight
+            weight = weight / spread.unsqueeze(-1)
+            bias = bias - matmul(self.centre.to(dtype), weight)
         # Half precision would lose features that lie far from zero.
         with torch.autocast(rows.device.type, enabled=False):
             # With few outputs, BLAS is several times faster if it writes them by columns.

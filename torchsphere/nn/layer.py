@@ -11,8 +11,7 @@ from torch.distributions import Transform
 from torchsphere.nn.module import Module, tensors_of
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError, unknown
-from torchsphere.transforms.base import SphereTransform, _Inverse
-from torchsphere.transforms.chain import Chain
+from torchsphere.transforms.base import Chain, SphereTransform, _Inverse
 from torchsphere.transforms.checked import Checked
 
 Block = str | tuple[str, int] | Mapping[str, Any]

@@ -61,11 +61,12 @@ class Module(nn.Module):
         self._is_outline &= is_outlining()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        if self._may_be_empty and not is_traced():
-            self._require_values()
+        self._require_values()
         return super().__call__(*args, **kwargs)
 
     def _require_values(self) -> None:
+        if not self._may_be_empty or is_traced():
+            return
         for name, tensor in tensors_of(self).items():
             if tensor.is_meta:
                 return

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -22,8 +22,19 @@ from torchsphere.support.constants import is_traced
 _MOST_WHITENED, _MOST_PROJECTED = 128, 1024
 # The rows of one batch may be alike, as the frames of a video are, so it counts for only so many.
 _SETTLING_ROWS, _ROWS_OF_A_BATCH = 4096, 128
-_MOMENTS = ("deviation", "distance", "correlations")
 _late_replicas: ContextVar[str | None] = ContextVar("late_replicas", default=None)
+
+
+class _Statistics(NamedTuple):
+    """A network's buffers. The first five are its `Moments`."""
+
+    seen: Tensor
+    centre: Tensor
+    deviation: Tensor
+    distance: Tensor
+    correlations: Tensor
+    spread: Tensor
+    projection: Tensor
 
 
 class SelfStandardizing(Network):
@@ -59,11 +70,11 @@ class SelfStandardizing(Network):
         if not self._is_measuring():
             return self.spread, self.projection
         is_sharded = getattr(self, "_is_fsdp_managed_module", False)
-        arguments = (rows.detach(), self._statistics(), last_weight.detach(), is_sharded)
+        rows, last_weight, statistics = rows.detach(), last_weight.detach(), self._statistics()
         if self.training and not is_traced() and not rows.is_meta:
-            self._is_settled = _add_batch(*arguments)
+            self._is_settled = _add_batch(rows, statistics, last_weight, is_sharded)
         elif self.training and torch.compiler.is_dynamo_compiling() and not _is_exporting():
-            _add_batch_when_run(*arguments)
+            _add_batch_when_run(rows, list(statistics), last_weight, is_sharded)
         # The next batch may change them before this one's backward pass.
         return self.spread.clone(), self.projection.clone()
 
@@ -80,8 +91,8 @@ class SelfStandardizing(Network):
         is_open = self.standardizes and not self._is_settled
         return is_open and torch.is_grad_enabled() and not is_frozen(self)
 
-    def _statistics(self) -> list[Tensor]:
-        return [getattr(self, n) for n in ("seen", "centre", *_MOMENTS, "spread", "projection")]
+    def _statistics(self) -> _Statistics:
+        return _Statistics(*(getattr(self, name) for name in _Statistics._fields))
 
     def _add_moments(self) -> None:
         for name, zeros in _no_moments(self.centre).items():
@@ -107,9 +118,12 @@ class SelfStandardizing(Network):
 
 def _no_moments(centre: Tensor) -> dict[str, Tensor]:
     whitened = centre.numel() if centre.numel() <= _MOST_WHITENED else 0
-    zeros = map(centre.new_zeros, (centre.shape, centre.shape, (whitened, whitened)))
-    seen = torch.zeros((), dtype=torch.int64, device=centre.device)
-    return {"seen": seen, **dict(zip(_MOMENTS, zeros, strict=True))}
+    return {
+        "seen": torch.zeros((), dtype=torch.int64, device=centre.device),
+        "deviation": torch.zeros_like(centre),
+        "distance": torch.zeros_like(centre),
+        "correlations": centre.new_zeros(whitened, whitened),
+    }
 
 
 def _warn_of_eval_mode(gradient: Tensor) -> None:
@@ -120,10 +134,10 @@ def _warn_of_eval_mode(gradient: Tensor) -> None:
     )
 
 
-def _add_batch(rows: Tensor, statistics: list[Tensor], weight: Tensor, sharded: bool) -> bool:
+def _add_batch(rows: Tensor, statistics: _Statistics, weight: Tensor, sharded: bool) -> bool:
     """Add a batch to a network's statistics, and return whether they are now final."""
-    seen = int(statistics[0])
-    if _is_final(seen, statistics[-2], weight):
+    seen = int(statistics.seen)
+    if _is_final(seen, statistics.spread, weight):
         return True
     rows = rows[:: 1 + len(rows) // _SETTLING_ROWS]
     batch = measure(rows, rows.shape[1] <= _MOST_WHITENED, _replicas(sharded))
@@ -131,7 +145,8 @@ def _add_batch(rows: Tensor, statistics: list[Tensor], weight: Tensor, sharded: 
         return False
     moments = batch._replace(rows=min(batch.rows, _ROWS_OF_A_BATCH))
     if seen:
-        moments = Moments(seen, *(t.cpu().double() for t in statistics[1:-2])).joined(moments)
+        stored = (getattr(statistics, name).cpu().double() for name in Moments._fields[1:])
+        moments = Moments(seen, *stored).joined(moments)
     # The whitening takes long, so it is renewed only when the rows have doubled.
     _keep(moments, statistics, whiten=moments.rows.bit_length() > seen.bit_length())
     return moments.rows >= _SETTLING_ROWS
@@ -142,7 +157,7 @@ def _add_batch_when_run(
     rows: Tensor, statistics: list[Tensor], weight: Tensor, sharded: bool
 ) -> None:
     """Compiled code cannot branch on the count of rows, but an op of its own can."""
-    _add_batch(rows, statistics, weight, sharded)
+    _add_batch(rows, _Statistics(*statistics), weight, sharded)
 
 
 def _is_final(seen: int, spread: Tensor, last_weight: Tensor) -> bool:
@@ -152,7 +167,7 @@ def _is_final(seen: int, spread: Tensor, last_weight: Tensor) -> bool:
 
 @torch.no_grad()
 def _keep(
-    moments: Moments, statistics: list[Tensor], whiten: bool = True, for_good: bool = False
+    moments: Moments, statistics: _Statistics, whiten: bool = True, for_good: bool = False
 ) -> None:
     seen, *buffers, spread, projection = statistics
     seen.fill_(moments.rows)

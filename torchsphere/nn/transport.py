@@ -17,8 +17,7 @@ from torchsphere.sphere.constraints import require
 from torchsphere.sphere.geometry import normalize
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError, unknown
-from torchsphere.transforms.base import SphereTransform
-from torchsphere.transforms.chain import Chain
+from torchsphere.transforms.base import Chain, SphereTransform
 from torchsphere.transforms.transport import MobiusTransport
 
 BINS = 8

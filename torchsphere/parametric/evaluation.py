@@ -47,14 +47,14 @@ def _array(values: ArrayLike) -> np.ndarray:
 
 
 class Evaluator:
-    """One unbatched distribution, evaluated without gradients and a chunk at a time."""
+    """One distribution, or a batch of one, evaluated without gradients and a chunk at a time."""
 
     @torch.no_grad()
     def __init__(self, model: LawLike) -> None:
         law = model() if callable(model) and not isinstance(model, Distribution) else model
         if not isinstance(law, Distribution) or len(law.event_shape) != 1:
             raise InputError(f"expected a distribution on the sphere, not {type(law).__name__}")
-        if law.batch_shape:
+        if law.batch_shape not in ((), (1,)):
             shape = tuple(law.batch_shape)
             raise InputError(f"expected one distribution, not a batch of shape {shape}")
         self.law, self.dim = law, law.event_shape[0]
@@ -77,7 +77,7 @@ class Evaluator:
     @torch.no_grad()
     def sample(self, count: int) -> Tensor:
         sizes = [min(self._rows, count - done) for done in range(0, count, self._rows)]
-        x = torch.cat([self.law.sample(torch.Size([size])) for size in sizes])
+        x = torch.cat([self.law.sample(torch.Size([size])) for size in sizes]).flatten(0, -2)
         if not x.isfinite().all():
             raise InputError("the distribution's samples are not finite: check its parameters")
         return normalize(x.to("cpu", torch.float64))

@@ -17,14 +17,16 @@ from torchsphere.distributions.isotropic_scaled_von_mises_fisher import (
     IsotropicScaledVonMisesFisher,
 )
 from torchsphere.distributions.kent import Kent
-from torchsphere.distributions.mobius_von_mises_fisher import MobiusVonMisesFisher
 from torchsphere.distributions.poisson import PoissonKernel
 from torchsphere.distributions.power import PowerSpherical
 from torchsphere.distributions.scaled_von_mises_fisher import ScaledVonMisesFisher
 from torchsphere.distributions.skew_von_mises_fisher import SkewVonMisesFisher
 from torchsphere.distributions.symmetric import RotationallySymmetric
 from torchsphere.distributions.tangent_von_mises_fisher import TangentVonMisesFisher
-from torchsphere.distributions.transported_von_mises_fisher import TransportedVonMisesFisher
+from torchsphere.distributions.transported_von_mises_fisher import (
+    MobiusVonMisesFisher,
+    TransportedVonMisesFisher,
+)
 from torchsphere.distributions.uniform import SphericalUniform
 from torchsphere.distributions.von_mises_fisher import VonMisesFisher
 from torchsphere.distributions.watson import Watson

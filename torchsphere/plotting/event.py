@@ -39,7 +39,7 @@ def event_figure(
     and a region that spans much of the sphere gets none.
 
     Args:
-        distribution: A distribution, flow or fit of dim 3, without a batch shape. Of a product,
+        distribution: A distribution, flow or fit of dim 3, or a batch of one. Of a product,
             pass the direction's `marginal`.
         truth: A unit vector to mark. The legend gives its credible level.
         coordinates: The system that orients and labels the maps, such as `"ra-dec"`.

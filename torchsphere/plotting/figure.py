@@ -61,7 +61,7 @@ def density_figure(
     marginals. :doc:`/pictures` shows what is drawn in each case.
 
     Args:
-        distribution: A distribution, flow or fit, without a batch shape.
+        distribution: A distribution, flow or fit, or a batch of one.
         points: The data, of shape `(n, dim)`.
         weights: A weight for each point, of shape `(n,)`, for histograms, means and symbols.
         coordinates: The system that orients and labels the picture, such as `"lat-lon"`. A product

@@ -94,7 +94,7 @@ def _sample(law: Any, count: int) -> Tensor:
         x = torch.cat([law.sample((_DRAWS_AT_ONCE,)) for _ in range(count // _DRAWS_AT_ONCE)])
     if not x.isfinite().all():
         raise InputError("the distribution's samples are not finite: check its parameters")
-    return law.support.project(x.to("cpu", torch.float64))
+    return law.support.project(x.flatten(0, -2).to("cpu", torch.float64))
 
 
 def marginals_figure(factors: Sequence[Factor]) -> Figure:

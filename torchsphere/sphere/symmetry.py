@@ -4,6 +4,7 @@ A group acts on the object's side: the rotations R and R·g are one pose. Quater
 scalar first, as (w, x, y, z).
 """
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsphere.support.chunks import in_chunks
 from torchsphere.support.errors import InputError, unknown
 
 Symmetry = str | Tensor | np.ndarray | Sequence[Sequence[float]]
@@ -27,6 +29,7 @@ CRYSTAL_SYSTEMS = {
 }
 _LARGEST_GROUP = 360
 _TOLERANCE = 1e-3  # Quaternions that were typed with four decimals still form a group.
+ANCHORS = 128
 
 
 def multiply(p: Tensor, q: Tensor) -> Tensor:
@@ -45,6 +48,13 @@ def group_of(symmetry: Symmetry) -> Tensor:
     """Return one unit quaternion for each rotation of the group: `[n, 4]`, float64, on the CPU."""
     with torch.device("cpu"):
         return _named(symmetry) if isinstance(symmetry, str) else _checked(symmetry)
+
+
+def group_for(symmetry: Symmetry, dim: int) -> Tensor:
+    """`group_of` for points of length `dim`, which must be rotations."""
+    if dim != 4:
+        raise InputError(f"a symmetry is for rotations, whose dim is 4, not {dim}")
+    return group_of(symmetry)
 
 
 def written(symmetry: Symmetry) -> str | list[list[float]]:
@@ -88,3 +98,36 @@ def _checked(quaternions: Symmetry) -> Tensor:
 
 def _are_equal(p: Tensor, q: Tensor) -> Tensor:
     return (p @ q.T).abs() > 1 - _TOLERANCE**2
+
+
+class Zone:
+    """A choice of one equivalent quaternion for each pose, which keeps clusters of `points` whole.
+
+    A fixed fundamental zone would cut every cluster that lies on its border, as the usual
+    components of a texture do. So this one grows from the data, as a minimum spanning tree that
+    each of a few anchors joins by its nearest copy.
+    """
+
+    def __init__(self, points: Tensor, group: Tensor) -> None:
+        self._group = group.to(points.dtype).to(points.device)
+        anchors = points[:: math.ceil(len(points) / ANCHORS)]
+        copies = multiply(anchors.unsqueeze(1), self._group)
+        nearness, tree = torch.zeros_like(copies[..., 0]), []
+        is_free = anchors.new_ones(len(anchors), 1, dtype=torch.bool)
+        for _ in anchors:
+            row, member = divmod(int(torch.where(is_free, nearness, -1).argmax()), len(group))
+            is_free[row] = False
+            tree.append(copies[row, member])
+            nearness = torch.maximum(nearness, (copies @ tree[-1]).abs())
+        self._anchors = torch.stack(tree).float()
+
+    def fold(self, points: Tensor) -> Tensor:
+        """Return each point's copy that is nearest to one of the anchors."""
+
+        def nearest_copies(rows: Tensor) -> Tensor:
+            copies = multiply(rows.unsqueeze(1), self._group)
+            members = (copies.float() @ self._anchors.T).abs_().amax(-1).argmax(-1)
+            return copies[torch.arange(len(rows), device=rows.device), members]
+
+        numbers = len(self._group) * len(self._anchors)
+        return in_chunks(nearest_copies, points, numbers) if len(points) else points

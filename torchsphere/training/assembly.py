@@ -6,9 +6,8 @@ import torch
 
 from torchsphere.models.base import SphereModel
 from torchsphere.models.estimates.kernel_estimate import KernelEstimate
-from torchsphere.models.flows.extension import extend
 from torchsphere.models.flows.flow import SphereFlow
-from torchsphere.models.flows.growth import grow, require_growable
+from torchsphere.models.flows.growth import extend, grow, require_growable
 from torchsphere.models.mixtures.mixture import SphereMixture
 from torchsphere.models.specs import ProductSpec, outline
 from torchsphere.nn.dense import Dense

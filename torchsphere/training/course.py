@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from torch import nn
 
 from torchsphere.models.base import SphereModel
-from torchsphere.models.flows.extension import extend, merge_neighbours
+from torchsphere.models.flows.growth import extend, merge_neighbours
 from torchsphere.sphere.sampling import seeded
 from torchsphere.training.config import Stage
 from torchsphere.training.descent import Descent, Progress

@@ -1,4 +1,4 @@
-"""What every map of the sphere shares."""
+"""What every map of the sphere shares, with its inverse and the chain of several."""
 
 from collections.abc import Sequence
 
@@ -114,3 +114,34 @@ class _Inverse(SphereTransform):
 
     def __repr__(self) -> str:
         return f"{self.transform!r}.inv"
+
+
+class Chain(SphereTransform):
+    """The parts one after another. They may be any of torch's transforms."""
+
+    def __init__(self, parts: Sequence[Transform]) -> None:
+        super().__init__()
+        self.parts = parts
+
+    def forward_shape(self, shape: Sequence[int]) -> torch.Size:
+        for part in self.parts:
+            shape = part.forward_shape(shape)
+        return torch.Size(shape)
+
+    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return _through(self.parts, x)
+
+    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return _through([part.inv for part in reversed(self.parts)], y)
+
+
+def _through(parts: Sequence[Transform], x: Tensor) -> tuple[Tensor, Tensor]:
+    total = None
+    for part in parts:
+        if isinstance(part, SphereTransform):
+            x, log_det = part.forward_and_log_det(x)
+        else:
+            before, x = x, part(x)
+            log_det = part.log_abs_det_jacobian(before, x)
+        total = log_det if total is None else total + log_det
+    return x, x.new_zeros(()) if total is None else total

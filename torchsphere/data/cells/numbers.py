@@ -1,4 +1,8 @@
-"""Numbers and angles as people write them."""
+"""Numbers and angles as people write them.
+
+Astropy's `Angle` reads no decimal comma, no letter in front and no quadrant, as in N30E. It also
+takes both a sign and a letter, so that -1h2m3sW is positive, where we report a contradiction.
+"""
 
 import math
 import re

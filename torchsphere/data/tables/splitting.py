@@ -1,4 +1,8 @@
-"""Cutting lines of text into cells, and finding the delimiter that does it."""
+"""Cutting lines of text into cells, and finding the delimiter that does it.
+
+`csv.Sniffer` and CleverCSV return one character. Here any run of white space is a delimiter too,
+and the header's names tell a decimal comma from a delimiter.
+"""
 
 import csv
 import re

@@ -12,7 +12,7 @@ from torchsphere.formulas.values import where
 from torchsphere.fused.cpu.lanes import Lanes
 from torchsphere.fused.cpu.launch import VECTOR_BYTES, launch, task_count
 from torchsphere.fused.cpu.program import INT, Array, Index, Program
-from torchsphere.fused.local_layout import LocalLayout, grid_tensors
+from torchsphere.fused.layout import LocalLayout, grid_tensors
 from torchsphere.fused.tracing import pullback
 
 # What a pass keeps of a tile. Each is a row for every vector, so scalar loops can run along it.

@@ -10,7 +10,7 @@ from torchsphere.formulas.local_grids import GRID_ENTRIES
 from torchsphere.fused.gpu.launch import TritonRun
 from torchsphere.fused.gpu.source import Blocks, Carried, Cotangents
 from torchsphere.fused.gpu.vectors import VectorSource, copies_that_fit
-from torchsphere.fused.local_layout import LocalLayout, LocalVariant, grid_tensors
+from torchsphere.fused.layout import LocalLayout, LocalVariant, grid_tensors
 from torchsphere.fused.tracing import pullback
 
 

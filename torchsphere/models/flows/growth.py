@@ -1,9 +1,4 @@
-"""Growing a trained flow with local layers, where its transported data are still not uniform.
-
-A round puts one bump on every distinct training point, as the flow so far transports it. The
-bumps are placed and not trained: a step of gradient descent in the layers before them would
-move the data by far more than their width.
-"""
+"""Adding layers to a trained flow, on its base's side, where the data are already spread out."""
 
 import math
 
@@ -12,19 +7,62 @@ from torch import Tensor, nn
 
 from torchsphere.models.base import SphereModel
 from torchsphere.models.estimates.kernels import scale_log_probs, sharpness_of_width
-from torchsphere.models.flows.extension import merge_neighbours
 from torchsphere.models.flows.flow import SphereFlow
+from torchsphere.nn.layer import transform_of
+from torchsphere.nn.registry import (
+    Layers,
+    build_layer,
+    entry_of,
+    joins,
+    read_layers,
+    require_modest_layers,
+)
+from torchsphere.nn.spline import Spline
 from torchsphere.nn.stack import StackTransform
 from torchsphere.nn.transport import Transport
-from torchsphere.sphere.geometry import log_surface_area
+from torchsphere.sphere.geometry import log_surface_area, normalize
 from torchsphere.sphere.neighbours import neighbour_chords
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
-from torchsphere.transforms.chain import Chain
+from torchsphere.transforms.base import Chain
 
 _NEIGHBOURS, _MULTIPLIERS = (1, 3, 10), (0.1, 0.3, 0.8)
 _MASSES = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 _LEAST_GAIN = 0.005  # in validation NLL, for a round to be worth its layers
+
+
+@torch.no_grad()
+def extend(flow: SphereModel, layers: Layers, points: Tensor | None, context: Tensor | None) -> int:
+    """Add `layers`, started on the points as the flow moves them. Return how many blocks."""
+    if not isinstance(flow, SphereFlow):
+        raise InputError("a stage can add layers only to a flow")
+    if points is not None:
+        points = normalize(flow.transform(context).inv(points))
+    entries = read_layers(layers, flow.dim, flow.antipodal)
+    require_modest_layers(entries, flow._sizes, flow.context, flow.hidden)
+    for entry in reversed(entries):
+        block = build_layer(entry, flow._sizes).to(flow._some_tensor())
+        if flow.context and block.n_offsets and not block.shared:
+            raise InputError("a block added to a conditional flow must be shared")
+        flow.blocks.insert(0, block)
+        if points is not None:
+            block.initialize(points)
+            points = normalize(transform_of(block).inv(points))
+    return len(entries)
+
+
+@torch.no_grad()
+def merge_neighbours(flow: SphereModel) -> None:
+    """Join adjacent built-in transports, as the constructor does with their names."""
+    if not isinstance(flow, SphereFlow):
+        return
+    for index in range(len(flow.blocks) - 1, 0, -1):
+        first, second = pair = flow.blocks[index - 1], flow.blocks[index]
+        if all(type(block) in (Transport, Spline) and not block.target for block in pair) and joins(
+            entry_of(first, flow._sizes), entry_of(second, flow._sizes)
+        ):
+            first.layers = nn.Parameter(torch.cat([first.layers, second.layers]))
+            del flow.blocks[index]
 
 
 def require_growable(model: SphereModel) -> None:
@@ -38,7 +76,12 @@ def require_growable(model: SphereModel) -> None:
 def grow(
     flow: SphereModel, points: Tensor, validation: Tensor, rounds: int, resolution: float
 ) -> None:
-    """Add up to `rounds` rounds of bumps, none narrower than `resolution` radians in the data."""
+    """Add up to `rounds` rounds of bumps, none narrower than `resolution` radians in the data.
+
+    A round puts one bump on every distinct training point, as the flow so far transports it. The
+    bumps are placed and not trained: a step of gradient descent in the layers before them would
+    move the data by far more than their width.
+    """
     assert isinstance(flow, SphereFlow)
     points, counts = points.unique(dim=0, return_counts=True)
     n, shares = len(points), counts.to(points) / counts.sum()

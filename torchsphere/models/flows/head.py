@@ -1,4 +1,4 @@
-"""The advised head for a direction, an axis or a rotation."""
+"""The head that is a flow, for a direction, an axis or a rotation."""
 
 from typing import Any
 

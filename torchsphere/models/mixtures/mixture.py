@@ -1,7 +1,7 @@
 """Trainable mixtures of arcs, other distributions, flows and kernel estimates."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -90,14 +90,21 @@ class _LawGroup(SphereModel):
             raise InputError("the data choose the number of components: call initialize(points)")
         if offsets is not None and self.shared:
             return LawMixture(self.kind, laws, logits + offsets, self.dim, self.antipodal)
-        row = torch.cat([logits, laws.flatten()])
         if offsets is not None and self._is_lone_axis:
             logit, matrix, rest = offsets.split([1, self.dim**2, 2 * self.dim + 1], -1)
             centre = moved_axis(laws[0, : self.dim], matrix)
             row = torch.cat([logits + logit, centre, laws[0, self.dim :] + rest], -1)
-        elif offsets is not None:
-            row = row + offsets
-        logits, laws = split_row(row, laws.shape[1])
+            return self.from_row(row)
+        return self.from_row(self.row if offsets is None else self.row + offsets)
+
+    @property
+    def row(self) -> Tensor:
+        """The logits, and then each component's numbers."""
+        assert self.laws is not None
+        return torch.cat([self.logits, self.laws.laws.flatten()])
+
+    def from_row(self, row: Tensor) -> LawMixture:
+        logits, laws = split_row(row, row.shape[-1] // len(self.logits) - 1)
         return LawMixture(self.kind, laws, logits, self.dim, self.antipodal, row)
 
     def start_like(self, centres: Tensor, concentration: Tensor, log_weights: Tensor) -> None:
@@ -196,8 +203,24 @@ class SphereMixture(SphereModel):
         first = self.components[0]
         return len(self.components) == 1 and isinstance(first, _LawGroup) and first.kind == "arc"
 
+    @property
+    def _is_linear_in_arcs(self) -> bool:
+        """Whether each of the arcs' numbers is an output of one linear layer."""
+        arcs, network = self.components[0], self.conditioner
+        is_linear = type(network) is Gated and not network.is_deep
+        return (
+            is_linear
+            and self._is_only_arcs
+            and not (arcs.shared or arcs.auto or arcs._is_lone_axis)
+        )
+
     def forward(self, context: Tensor | None = None) -> Any:
-        return exposed(self._distribution(self._offsets("mixture", context), context))
+        if not self._is_linear_in_arcs:
+            return exposed(self._distribution(self._offsets("mixture", context), context))
+        # As part of the layer's bias, the arcs' own numbers take no pass over a million pixels.
+        self._require_context("mixture", context)
+        arcs, network = self.components[0], cast(Gated, self.conditioner)
+        return exposed(self._averaged(arcs.from_row(network(context, arcs.row))))
 
     def from_offsets(self, offsets: Tensor) -> Any:
         """The mixture with `[..., n_offsets]` numbers from any network added to its parameters.
@@ -224,6 +247,9 @@ class SphereMixture(SphereModel):
         ]
         logits = self.logits if for_logits is None else self.logits + for_logits
         mixture = parts[0] if self._is_only_arcs else Mixture(parts, logits.log_softmax(-1))
+        return self._averaged(mixture)
+
+    def _averaged(self, mixture: Distribution) -> Distribution:
         if self.symmetry is None:
             return mixture
         return GroupAveraged(mixture, self.group, antipodal=True)

@@ -58,7 +58,7 @@ class ProductFlow(SphereModel, ConditionalTransform):
         hidden: the widths of each factor's network; by default (64, 64), or a head's.
         antipodal: the positions of the factors that are axes, or True for every sphere.
         head: whether each factor has the network of `SphereHead`, and each sphere by default its
-            layers. That is the advised head for a posterior over several factors.
+            layers. Take it for a posterior over several factors.
         clusters: if it is not 0, the base is a learned mixture of so many clusters, in each of
             which the factors are independent von Mises–Fisher or normal.
         conditioner: as in `SphereFlow`, a network that alone reads the context, and gives

@@ -12,8 +12,7 @@ from torchsphere.data.provenance import Part as Factor
 from torchsphere.data.provenance import Source
 from torchsphere.data.rows import Rows, open_rows, rows_in_memory
 from torchsphere.sphere.constraints import REAL, Bounds, Product, require
-from torchsphere.sphere.folding import ANCHORS, folded, linked
-from torchsphere.sphere.symmetry import group_of
+from torchsphere.sphere.symmetry import ANCHORS, Zone, group_for
 from torchsphere.sphere.weights import (
     checked_weights,
     effective_count,
@@ -59,7 +58,7 @@ class SplitData:
         self.dim, self.context, n = self.rows.dim, self.rows.context, len(self.rows)
         self._seed, self.has_groups = seed, config.group is not None
         self.rounding = Rounding(self.source)
-        self._zone: tuple[Tensor, Tensor] | None = None
+        self._zone: Zone | None = None
 
         shares = (config.validation, config.test)
         self.space = Product(self.source.spaces)
@@ -115,13 +114,11 @@ class SplitData:
         """From now on a `sample` holds one copy of each cluster, as a model's start needs it."""
         if symmetry is None or self._zone is not None:
             return
-        if self.dim != 4:
-            raise InputError(f"a symmetry is for rotations, whose dim is 4, not {self.dim}")
-        group, self.source = group_of(symmetry), self.source.updated(symmetry=symmetry)
-        self._zone = linked(self.sample(self.train, ANCHORS)[0], group), group
+        group, self.source = group_for(symmetry, self.dim), self.source.updated(symmetry=symmetry)
+        self._zone = Zone(self.sample(self.train, ANCHORS)[0], group)
 
     def _folded(self, points: Tensor) -> Tensor:
-        return points if self._zone is None else folded(points, *self._zone)
+        return points if self._zone is None else self._zone.fold(points)
 
     def groups(self, rows: int) -> Tensor | None:
         """Number the groups in a `sample` of so many training rows from 0, if there are several."""
