@@ -1,9 +1,13 @@
+import gc
+import inspect
 import os
 from pathlib import Path
 
 import pytest
 import torch
 from hypothesis import settings
+
+import torchsphere as ts
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
@@ -14,10 +18,21 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
 
 
+@pytest.hookimpl(tryfirst=True)  # `-m slow` must see the marks that are added here.
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        for (is_slow,) in (mark.args for mark in item.iter_markers("slow_if")):
+            if is_slow(*map(item.callspec.getparam, inspect.signature(is_slow).parameters)):
+                item.add_marker("slow")
     for option, marker in ("--all-kernels", "all_kernels"), ("--slow", "slow"):
         if not config.getoption(option):
             items[:] = [item for item in items if not item.get_closest_marker(marker)]
+
+
+def pytest_collection_finish():
+    """Every full collection of garbage would otherwise walk through all that has been imported."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
@@ -29,6 +44,13 @@ def seeded():
 def validating():
     """Torch's compiler, when first used, turns validation off for the whole process."""
     torch.distributions.Distribution.set_default_validate_args(True)
+
+
+@pytest.fixture
+def plain_path():
+    """For tests of formulas and not of kernels, each of which takes a second or more to compile."""
+    with ts.set_fused(False):
+        yield
 
 
 @pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])

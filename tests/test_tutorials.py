@@ -25,9 +25,11 @@ PACKAGES = {
 }
 
 
-def shortened(name):
-    """A tutorial sets each of its sizes on a line of its own."""
-    tree, left = ast.parse((TUTORIALS / f"{name}.py").read_text("utf-8")), dict(SHORT[name])
+def shortened(name, exports):
+    """A tutorial sets each of its sizes on a line of its own. An export takes a minute anyway."""
+    code = (TUTORIALS / f"{name}.py").read_text("utf-8")
+    tree = ast.parse(code if exports else code.partition("\ntorch.onnx.export(")[0])
+    left = dict(SHORT[name])
     for line in tree.body:
         if isinstance(line, ast.Assign) and getattr(line.targets[0], "id", None) in left:
             line.value = ast.Constant(left.pop(line.targets[0].id))
@@ -43,8 +45,14 @@ def use_the_cached_model(monkeypatch):
         pytest.skip(f"needs a download of {model}: run the tutorial once")
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in TUTORIALS.glob("*.py")))
-def test_a_tutorial_runs_and_draws(name, tmp_path, monkeypatch, request, capsys):
+@pytest.mark.parametrize(
+    ("name", "exports"),
+    [
+        *((path.stem, False) for path in sorted(TUTORIALS.glob("*.py"))),
+        pytest.param("pose", True, marks=pytest.mark.slow),
+    ],
+)
+def test_a_tutorial_runs_and_draws(name, exports, tmp_path, monkeypatch, request, capsys):
     for package in PACKAGES.get(name, ()):
         pytest.importorskip(package)
     if name == "paper":
@@ -52,7 +60,7 @@ def test_a_tutorial_runs_and_draws(name, tmp_path, monkeypatch, request, capsys)
     if name == "place_names":
         use_the_cached_model(monkeypatch)
     monkeypatch.chdir(tmp_path)
-    exec(shortened(name), {"__name__": "__main__"})
+    exec(shortened(name, exports), {"__name__": "__main__"})
     plt.close("all")
     assert "nan" not in capsys.readouterr().out.split()
     assert min(imread(picture)[..., :3].std() for picture in tmp_path.glob("*.png")) > 0.02

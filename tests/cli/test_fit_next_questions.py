@@ -63,6 +63,7 @@ def test_whole_weights_can_be_relative(fit, name, turn, reading):
     assert ts.fit(columns, "vmf", **arguments).alpha95 == pytest.approx(cone)
 
 
+@pytest.mark.slow_if(lambda name: name == "bearing")
 @on_two_circles
 def test_binned_counts_are_drawn_as_a_weighted_histogram(
     fit, command, monkeypatch, name, turn, reading

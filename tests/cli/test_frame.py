@@ -70,6 +70,7 @@ def test_an_outside_fault_is_one_line(command, models, monkeypatch, fault, statu
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.slow_if(lambda name: name == "score")
 @pytest.mark.parametrize("name", ["sample", "score", "--help"])
 def test_piping_into_head_prints_no_error(name, models, tmp_path):
     (file := tmp_path / "in.csv").write_text("lat,lon\n10,20\n")

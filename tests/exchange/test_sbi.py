@@ -39,6 +39,7 @@ def true_log_prob(theta, x):
     return direction.log_prob(theta[:, :3]) + torch.tensor(numbers.logpdf(theta[:, 3:]).sum(-1))
 
 
+@pytest.mark.slow_if(lambda with_a_number: not with_a_number)
 @pytest.mark.parametrize("with_a_number", [False, True])
 def test_npe_reaches_the_true_posterior(with_a_number):
     prior = ts.SphericalUniform(3)
@@ -67,6 +68,7 @@ def test_npe_reaches_the_true_posterior(with_a_number):
     assert_close(again.log_prob(draws[:3]), posterior.log_prob(draws[:3]))
 
 
+@pytest.mark.slow
 def test_an_embedding_learns_over_two_rounds_and_mcmc_is_refused():
     prior = ts.SphericalUniform(4)
     embedding = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(4, 5))

@@ -12,6 +12,7 @@ def table_rows(text):
     return [line.split(" | ") for line in lines]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("data_folder")
 def test_paper(tmp_path, capsys):
     paper.main(tmp_path, dpi=30)

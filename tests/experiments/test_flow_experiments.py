@@ -15,6 +15,7 @@ from tests.models.checks import random_directions, shaken
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 
 
+@pytest.mark.slow
 def test_four_modes(tmp_path):
     quick = ("model.layers=32", "training.steps=200", "training.learning_rate=0.02")
     (kl,) = four_modes.main(*quick, seeds=1, figure=tmp_path / "figure.png")
@@ -52,6 +53,7 @@ def test_the_earth_table(data_folder):
     assert results["one-scale"][0].nll < results["one-scale"][1].nll - 3
 
 
+@pytest.mark.slow
 def test_a_target_of_ones_own_is_trained_saved_and_named_in_a_config(
     data_folder, tmp_path, monkeypatch
 ):

@@ -38,6 +38,7 @@ def test_memory_is_linear_in_dim():
     assert 4 * small < large < 8.1 * small
 
 
+@pytest.mark.slow
 def test_pyro_posteriors_agree_with_the_exact_one(tmp_path):
     found = pyro_mean_direction.main(steps=150, draws=200, figure=tmp_path / "figure.png")
     spread = found["exact"].spread

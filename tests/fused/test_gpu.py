@@ -61,6 +61,7 @@ def test_deterministic_local_gradients_in_chunks(tiled_as_on_a_gpu, monkeypatch)
         assert_paths_agree(*local_problem(130), LAYOUT, True, moves=LOCAL)
 
 
+@pytest.mark.slow
 def test_the_order_of_the_programs_changes_no_bit(monkeypatch):
     from triton.runtime.interpreter import interpreter_builder as builder
 
@@ -158,6 +159,7 @@ def test_the_count_notices_waits_and_uploads():
     assert (counts.operations, len(counts.waits), counts.uploads) == (["sum"], 2, 1)
 
 
+@pytest.mark.slow
 def test_a_short_training_run_matches_the_plain_path(tmp_path, monkeypatch):
     from torchsphere.fused.gpu.launch import TritonRun
 
@@ -210,6 +212,7 @@ def test_compiled_loops_carry_every_variable_that_they_assign(tmp_path, monkeypa
     assert max(counts) >= 6
 
 
+@pytest.mark.slow
 def test_the_kernels_compile_without_spills(tmp_path, monkeypatch):
     """Every variant on every target takes minutes: that is `experiments/speed/compile_gpu.py`."""
     from experiments.speed.compile_gpu import TARGETS, compile_variant, local_layers, stacks

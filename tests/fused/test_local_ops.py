@@ -48,6 +48,7 @@ def test_the_loss_and_gradient_without_autograd(backend):
     assert_close(local_loss_and_gradient(x, table, LAYOUT), expected, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow_if(lambda backend: backend == "triton")
 def test_opcheck(backend):
     (x, table), options = (t.to(backend) for t in local_problem(7)), (*LAYOUT, True)
     grads = (torch.randn_like(x), torch.randn_like(x[:, 0]))

@@ -28,11 +28,20 @@ def depth(request):
 @both_ways
 @pytest.mark.parametrize("kind", ["spline", "bump"])
 class TestAgainstPlainPath:
+    @pytest.mark.slow_if(
+        lambda kind, dim, backend: (backend, kind, dim) == ("triton", "spline", 257)
+    )
+    @pytest.mark.slow_if(
+        lambda dim, backend: dim in (2, 4, 16) if backend == "triton" else dim in (4, 16)
+    )
     @pytest.mark.parametrize("dim", [2, 3, 4, 16, 257])
     def test_shared_parameters(self, kind, to_uniform, dim, backend, request):
         x, parameters = problem(kind, dim, layers=depth(request))
         assert_paths_agree(x, parameters, kind, to_uniform, device=backend)
 
+    @pytest.mark.slow_if(
+        lambda kind, batch, backend: (backend, kind) == ("triton", "spline") and batch != (3,)
+    )
     @pytest.mark.parametrize(
         ("points", "batch"),
         [((), ()), ((21,), (21,)), ((50, 3), (3,)), ((5, 1), (2,)), ((), (9,)), ((2, 4), (2, 1))],
@@ -40,11 +49,15 @@ class TestAgainstPlainPath:
     def test_broadcasting(self, kind, to_uniform, points, batch, backend):
         assert_paths_agree(*problem(kind, 3, points, batch), kind, to_uniform, device=backend)
 
+    @pytest.mark.slow_if(lambda kind, backend: (backend, kind) == ("triton", "spline"))
     @pytest.mark.parametrize("batch", [(), (37,)])
     def test_float32_is_as_accurate_as_the_plain_path(self, kind, to_uniform, batch, backend):
         x, parameters = problem(kind, 3, (37,), batch, layers=6, dtype=torch.float32)
         assert_as_accurate_as_the_plain_path(x, parameters, kind, to_uniform, device=backend)
 
+    @pytest.mark.slow_if(
+        lambda kind, dim, backend: dim == 16 or (backend, kind) == ("triton", "spline")
+    )
     @pytest.mark.parametrize("dim", [2, 3, 16])
     def test_both_poles(self, kind, to_uniform, dim, backend):
         _, parameters = problem(kind, dim, layers=1)
@@ -61,6 +74,7 @@ class TestAgainstPlainPath:
         points = (1200 // max(batch, default=1), *batch)
         assert_paths_agree(*problem(kind, 3, points, batch), kind, to_uniform)
 
+    @pytest.mark.slow_if(lambda kind, backend: (backend, kind) == ("triton", "spline"))
     def test_extreme_parameters_stay_finite(self, kind, to_uniform, backend):
         x, parameters = problem(kind, 3, (500,), layers=4, dtype=torch.float32)
         parameters[:, 3:] *= 100
@@ -75,6 +89,9 @@ class TestAgainstPlainPath:
         assert log_det.isnan().tolist() == [False, True, False]
 
 
+@pytest.mark.slow_if(
+    lambda dim, batch, backend: dim != 17 and (backend == "triton" or (dim, batch) != (3, (5,)))
+)
 @both_ways
 @pytest.mark.parametrize(("dim", "batch"), [(2, ()), (3, ()), (3, (5,)), (17, (5,)), (1024, ())])
 def test_every_closed_form_in_one_call(to_uniform, dim, batch, backend):
@@ -114,6 +131,7 @@ def test_an_exported_op_may_meet_no_points(points, batch, backend):
     assert_paths_agree(x, parameters, "bump", True, device=backend)
 
 
+@pytest.mark.slow_if(lambda bins, backend: bins == 12 or (backend == "triton" and bins == 2))
 @pytest.mark.parametrize("bins", [2, 3, 12])
 def test_any_number_of_bins(bins, backend):
     assert_paths_agree(*problem("spline", 5, bins=bins), "spline", True, device=backend)
@@ -136,6 +154,7 @@ def test_the_determinant_of_a_deep_stack_does_not_overflow(backend):
     assert_close(log_det.cpu(), 500 * ((1 + torch.tensor([10.0]).exp()) / 2).log())
 
 
+@pytest.mark.slow_if(lambda kind, backend: (backend, kind) == ("triton", "spline"))
 @pytest.mark.parametrize(("kind", "examples"), [("spline", 1), ("bump", 5)])
 def test_opcheck(kind, examples, backend):
     x, parameters = (t.to(backend) for t in problem(kind, 3, (7, examples), (examples,), layers=2))

@@ -42,6 +42,7 @@ def test_samples_follow_the_density(name):
     assert ((ratios.mean(0) - 1).abs() < 4 * ratios.std(0) / len(x) ** 0.5).all()
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize(("dim", "context"), [(2, 0), (3, 0), (4, 2)])
 def test_the_map_is_odd_before_it_is_folded_and_has_its_jacobian(dim, context):
     layers = [*ODD, *([{"coupling": 2, "hidden": [5]}] if dim > 3 else [])]

@@ -70,7 +70,8 @@ def test_export_with_a_dynamic_batch(name):
 
 
 @pytest.mark.skipif(IS_TORCH_2_6, reason="torch 2.6 cannot export a flow to ONNX")
-@pytest.mark.parametrize("name", [*DEFAULTS, pytest.param("arcs", marks=pytest.mark.slow)])
+@pytest.mark.slow_if(lambda name: name != "head")
+@pytest.mark.parametrize("name", [*DEFAULTS, "arcs"])
 def test_onnxruntime_agrees(name):
     pytest.importorskip("onnxscript")
     runtime = pytest.importorskip("onnxruntime")

@@ -39,9 +39,8 @@ class Predictor(torch.nn.Module):
         assert_close(direction, expected[1], rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n == "flow" else pytest.mark.slow) for n in MODELS]
-)
+@pytest.mark.slow_if(lambda name: name != "flow")
+@pytest.mark.parametrize("name", MODELS)
 def test_export_with_a_dynamic_batch(name):
     predictor = Predictor(name)
     program = torch.export.export(

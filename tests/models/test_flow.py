@@ -13,6 +13,7 @@ from torchsphere.formulas.kinds import TARGETS
 EVERY_KIND = [*(kind for kind in TARGETS if "-" not in kind), "cardioid-2", "scaling"]
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("dim", [2, 3, 4, 16])
 @pytest.mark.parametrize("layers", [5, [("bump", 5)], EVERY_KIND], ids=["spline", "bump", "mixed"])
 def test_log_determinants_equal_those_of_the_jacobian(dim, layers, device):
@@ -40,6 +41,7 @@ def test_samples_follow_the_density():
     assert stats.kstest(levels, "uniform").pvalue > 0.01
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("dim", [3, 16])
 def test_one_pass_gives_the_log_prob_of_its_sample(dim, device):
     law = shaken(ts.SphereFlow(dim, EVERY_KIND, base="vmf")).to(device)()
@@ -48,6 +50,7 @@ def test_one_pass_gives_the_log_prob_of_its_sample(dim, device):
     assert_close(log_prob, law.log_prob(x), rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow_if(lambda dim: dim == 16)
 @pytest.mark.parametrize("dim", [2, 3, 16])
 @pytest.mark.parametrize("kind", ["spline", "bump"])
 @pytest.mark.parametrize("pole", [1, -1])
@@ -65,6 +68,7 @@ def test_the_jacobian_at_a_pole_is_the_limit_of_those_around_it(dim, kind, pole)
     assert_close(at_pole, beside, rtol=0, atol=1e-6)
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("dim", [2, 3, 64])
 @pytest.mark.parametrize("kind", EVERY_KIND)
 def test_every_layer_starts_near_the_identity_and_can_learn(dim, kind):
@@ -108,6 +112,7 @@ def test_no_points(context):
 
 
 class TestContext:
+    @pytest.mark.usefixtures("plain_path")
     @pytest.mark.parametrize("layers", [4, EVERY_KIND], ids=["default", "mixed"])
     def test_a_batch_equals_its_examples(self, layers, device):
         flow = shaken(ts.SphereFlow(4, layers, context=2, base="vmf")).to(device)

@@ -9,6 +9,7 @@ import torchsphere as ts
 from tests.models.checks import random_directions, shaken, tangent_log_det
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize(("dim", "antipodal"), [(2, False), (3, False), (4, True), (20, False)])
 def test_a_head_is_exact_and_its_draws_have_gradients(dim, antipodal):
     head, context = shaken(ts.SphereHead(dim, 2, antipodal), 0.003), torch.randn(2).double()

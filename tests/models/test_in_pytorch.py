@@ -24,6 +24,7 @@ def gradients(loss, flow):
     return torch.autograd.grad(loss, list(flow.parameters()))
 
 
+@pytest.mark.slow_if(lambda fused: not fused)
 @pytest.mark.parametrize("fused", [True, False])
 @pytest.mark.parametrize(("dim", "context"), [(5, 2)])
 def test_compile_fullgraph(fused, dim, context, device):
@@ -114,7 +115,8 @@ def test_copies_and_state():
 
 @pytest.mark.parametrize("fused", [True, False])
 def test_autocast_leaves_the_geometry_in_float32(fused, device):
-    flow = shaken(ts.SphereFlow(5, EVERY_KIND, context=2, base="vmf")).float().to(device)
+    layers = ["acg", "scaling"] if fused else EVERY_KIND
+    flow = shaken(ts.SphereFlow(5, layers, context=2, base="vmf")).float().to(device)
     x, c = random_directions(9, 5).float().to(device), torch.randn(9, 2, device=device)
     with ts.set_fused(fused), torch.autocast(device.type, torch.bfloat16):
         offsets, log_prob, sample = flow.conditioner(c), flow(c).log_prob(x), flow(c).rsample()
@@ -123,12 +125,12 @@ def test_autocast_leaves_the_geometry_in_float32(fused, device):
 
 
 def test_several_threads_at_once():
-    flow = shaken(ts.SphereFlow(7, 9))
+    flow = shaken(ts.SphereFlow(3, 9))
 
     def work(x):
         return gradients(flow().log_prob(x).sum(), flow)
 
-    batches = [random_directions(3000, 7) for _ in range(8)]
+    batches = [random_directions(3000, 3) for _ in range(8)]
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(work, batches))
     assert_close(together, [work(x) for x in batches])

@@ -11,6 +11,7 @@ def cluster(n, dim):
     return ts.VonMisesFisher(random_directions(1, dim)[0], 20.0 * dim).sample((n,))
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize(
     "build",
     [

@@ -39,6 +39,7 @@ def assert_unbiased(model, payoff, grid, weights, draws):
     assert ((estimates.mean(0) - expected).abs() <= 5 * error + 1e-4).all()
 
 
+@pytest.mark.slow_if(lambda dim: dim != 3)
 @pytest.mark.parametrize(("dim", "antipodal"), [(2, False), (3, False), (4, True)])
 def test_draws_of_a_mixture_have_the_gradients_that_its_density_gives(dim, antipodal):
     points = ts.VonMisesFisher(random_directions(3, dim), 5.0).sample((100,)).flatten(0, 1)

@@ -73,6 +73,7 @@ def mixed_flow(context=0):
     return shaken(ts.SphereFlow(3, layers, context, base=base, hidden=[4]))
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("context", [0, 2])
 def test_a_flow_of_every_sort_of_layer_is_exact_and_comes_back(context, reloaded):
     flow, given = mixed_flow(context), [torch.randn(context).double()] if context else []

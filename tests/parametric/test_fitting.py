@@ -70,6 +70,7 @@ def test_one_row_with_nearly_all_the_weight(points, model):
     )
 
 
+@pytest.mark.slow_if(lambda model: model != "kent")
 @pytest.mark.parametrize("model", ["kent", "skew-vmf"])
 def test_one_row_repeated_until_the_others_are_rare(points, model):
     points = torch.cat([points[:1].expand(5000, 3), points[1:9]])

@@ -36,7 +36,8 @@ def fitted(name, model, rotation_seed=None):
     return ts.fit(points, model)
 
 
-@pytest.mark.parametrize("rotation_seed", [None, 1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow_if(lambda rotation_seed: rotation_seed is not None)
+@pytest.mark.parametrize("rotation_seed", [None, 1, 2])
 @pytest.mark.parametrize(("name", "model"), TABLES)
 def test_a_row_of_the_tables(name, model, rotation_seed):
     height, count, aic, bic = TABLES[name, model]

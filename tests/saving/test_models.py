@@ -34,8 +34,11 @@ def saved(tmp_path):
     return path
 
 
+@pytest.mark.parametrize("fused", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("record", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_released_model_gives_the_same_density(record):
+def test_a_released_model_gives_the_same_density(record, fused, request):
+    if not fused:
+        request.getfixturevalue("plain_path")
     model = ts.load(record.with_suffix(".safetensors"))
     stored = {
         k: torch.tensor(v, dtype=torch.float64) for k, v in json.loads(record.read_text()).items()

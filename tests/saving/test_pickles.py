@@ -18,6 +18,7 @@ FILES = sorted((Path(__file__).parents[1] / "released/pickles").glob("*.pt"))
 PICKLED = {k: v for file in FILES for k, v in torch.load(file, weights_only=False).items()}
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("name", PICKLED)
 def test_a_released_pickle_is_whole(name, tmp_path):
     thing, context, x, log_prob = PICKLED[name]

@@ -34,6 +34,7 @@ def circle(degrees):
     return torch.from_numpy(to_vectors(np.asarray(degrees)[:, None], "angle"))
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", LAYERS)
 def test_a_start_is_the_fitted_law(name):
@@ -132,6 +133,7 @@ def test_rounded_bearings_give_a_smooth_curve(tmp_path):
     assert np.abs(np.diff(density)).sum() < 1.15 * np.abs(np.diff(truth)).sum()
 
 
+@pytest.mark.slow_if(lambda dim: dim == 2)
 @pytest.mark.parametrize("dim", [2, 3, 5])
 def test_the_default_follows_a_symmetry_that_the_config_asks_for(starter, dim):
     x = ts.Watson(random_directions(1, dim)[0], 8.0).sample((100,))
@@ -140,6 +142,7 @@ def test_the_default_follows_a_symmetry_that_the_config_asks_for(starter, dim):
     assert law.log_prob(x).mean() > ts.SphericalUniform(dim).log_prob(x).mean() + 0.5
 
 
+@pytest.mark.slow_if(lambda dim: dim == 6)
 @pytest.mark.parametrize(("dim", "kinds"), [(3, ["spline"]), (6, ["spline", "scaling", "cauchy"])])
 def test_a_rank_keeps_the_layers_that_it_was_given_for(starter, dim, kinds):
     run = starter(random_directions(60, dim), "model.rank=1", "training.steps=2")

@@ -72,9 +72,8 @@ def test_steps_that_do_not_suit_the_factors_are_refused(rounding, message):
         ts.fit_flow(points, factors=[2, "real"], rounding=rounding, **QUICK)
 
 
-@pytest.mark.parametrize(
-    ("angles", "clusters", "rows"), [(2, 2, 300), pytest.param(4, 3, 150, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("angles", "clusters", "rows"), [(2, 2, 300), (4, 3, 150)])
 def test_clusters_on_a_torus_get_no_ghosts(angles, clusters, rows):
     behind, far = contest(angles, clusters, rows, seed=1)
     assert behind < 0.1

@@ -75,6 +75,7 @@ def test_a_run_that_fails_at_once_can_be_tried_again(config, at_step):
     assert not any(Path(config["output"]).iterdir())
 
 
+@pytest.mark.slow_if(lambda local: not local)
 @pytest.mark.parametrize("local", [False, True])
 def test_a_default_step_is_a_few_operations_and_never_waits(config, monkeypatch, local):
     pytest.importorskip("triton")

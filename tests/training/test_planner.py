@@ -38,6 +38,7 @@ def test_with_few_rows_the_default_is_the_angular_gaussian(tmp_path):
     assert run.metrics["test_nll"] < log_surface_area(20) - 2
 
 
+@pytest.mark.slow
 def test_couplings_stay_where_they_help_and_the_config_repeats_the_run(tmp_path):
     points = folded(torch.randn(3000, 9))
     run = train(tmp_path, points, "training.steps=160")
@@ -49,6 +50,7 @@ def test_couplings_stay_where_they_help_and_the_config_repeats_the_run(tmp_path)
     assert_close(again.model.state_dict(), run.model.state_dict(), rtol=0, atol=0)
 
 
+@pytest.mark.slow
 def test_in_low_dimension_splines_find_clusters_in_few_rows(tmp_path):
     points = ts.VonMisesFisher(ts.SphericalUniform(5).sample((6,)), 40.0).sample((40,))
     run = train(tmp_path, points.flatten(0, 1), "training.steps=200")

@@ -42,6 +42,7 @@ def free_port():
         return free.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_two_gloo_processes_equal_one(path, tmp_path):
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
     torchrun += ["--master-addr=127.0.0.1", f"--master-port={free_port()}"]
@@ -55,7 +56,8 @@ def test_two_gloo_processes_equal_one(path, tmp_path):
     assert_close(together.state_dict(), alone.state_dict(), rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("interrupted", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow_if(lambda interrupted: not interrupted)
+@pytest.mark.parametrize("interrupted", [False, True])
 def test_two_nodes_follow_the_disk_and_the_choices_of_the_first(
     path, tmp_path, at_step, interrupted
 ):

@@ -56,6 +56,7 @@ def test_the_best_model_on_validation_is_kept(config, tmp_path):
     assert metrics["validation_nll"] == pytest.approx(UNIFORM_NLL, abs=1e-4)
 
 
+@pytest.mark.slow_if(lambda overrides: "poisson" in overrides[0])
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -125,6 +126,7 @@ def test_dim_768_trains_in_float32(config, tmp_path):
     assert run.metrics["test_nll"] < -truth.log_prob(x).mean() + 5
 
 
+@pytest.mark.slow
 def test_one_layer_reaches_the_mobius_vmf_maximum_on_ardo(data_folder, tmp_path):
     run = ts.train(CONFIGS / "ardo.yaml", f"output={tmp_path}", "figures=false")
     log_likelihood = run.model().log_prob(ts.datasets.load("ardo")).sum().item()

@@ -119,6 +119,7 @@ def test_a_latent_product_in_pyro(flow, rows):
     pyro.clear_param_store()
 
 
+@pytest.mark.slow
 def test_reverse_kl_learns_a_dependence():
     def log_density(x):
         return 2 * x[:, 0] - (x[:, 2] - 2 * x[:, 1]).square() / 2

@@ -48,6 +48,7 @@ def angles(tmp_path, random):
     return {"path": file, "coordinates": "angles", "columns": "phi,psi"}
 
 
+@pytest.mark.slow
 def test_a_torus_whose_angles_wind_together(tmp_path, angles):
     run = train(tmp_path, angles, *QUICK, "training.steps=400")
     assert run.model.factors == (2, 2)
@@ -85,9 +86,8 @@ def test_axes_get_an_antipodal_model(tmp_path, random):
     )
     file = write(tmp_path / "lines.csv", trend=trend, plunge=plunge, size=random.normal(size=200))
     lines = {"coordinates": "trend-plunge", "columns": "trend,plunge"}
-    with ts.set_fused(False):
-        run = train(tmp_path, {"path": file, **lines}, *QUICK, "training.steps=10")
-        draws = score_and_sample(run, file)[1]
+    run = train(tmp_path, {"path": file, **lines}, *QUICK, "training.steps=10")
+    draws = score_and_sample(run, file)[1]
     assert run.model.antipodal is True
     assert abs(np.median(draws["trend"] % 180) - 36) < 4
 
