@@ -14,15 +14,20 @@ endif
 # One thread for each worker: threads that wait by spinning would starve the others.
 pytest = OMP_NUM_THREADS=1 $(1)/bin/pytest -q -n auto --dist worksteal $(ARGS)
 
-.PHONY: demo docs test test-slow test-kernels test-lowest test-newest benchmark-tools
+.PHONY: demo docs lint pytest test test-slow test-kernels test-lowest test-newest benchmark-tools
 
 demo: .venv/.installed
 	$(BIN)/torchsphere train starter output=runs/demo overwrite=true
 
 test: .venv/.installed-test
+	$(MAKE) --no-print-directory -j2 lint pytest
+
+lint: .venv/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: .venv/.installed-test
 	$(call pytest,.venv)
 
 test-lowest: $(LOWEST)/.installed

@@ -11,6 +11,7 @@ import torchsphere as ts
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # Tracing and importing make millions of objects that stay alive.
 
 
 def pytest_addoption(parser):
@@ -32,7 +33,6 @@ def pytest_collection_modifyitems(config, items):
 def pytest_collection_finish():
     """Every full collection of garbage would otherwise walk through all that has been imported."""
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,9 @@ estimated for each event from the head's own draws, which can only overstate the
 
 import argparse
 import math
+import sys
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,24 +37,26 @@ def judged(head: Any, sky: Tensor, triggers: mergers.Triggers, draws: int) -> np
 def main(arguments: Sequence[str] | None = None) -> dict[str, np.ndarray]:
     """Return for each head the events of all seeds, as `judged` gives them."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--heads", nargs="+", choices=HEADS, default=HEADS[:3])
-    sizes = {"seeds": 3, "rows": 400_000, "steps": 1500, "events": 500, "draws": 128}
+    parser.add_argument("--heads", nargs="+", choices=HEADS, default=HEADS[:4])
+    sizes = {"seeds": 3, "rows": 400_000, "steps": 1500, "events": 1000, "draws": 128}
     for name, default in sizes.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     asked, results, lines = parser.parse_args(arguments), {}, []
-    for name in asked.heads:
-        events, seconds = [], []
-        for seed in range(asked.seeds):
-            torch.manual_seed(seed)
-            (sky, _, triggers), test = mergers.simulate(asked.rows), mergers.simulate(asked.events)
+    events, seconds = defaultdict(list), defaultdict(list)
+    for seed in range(asked.seeds):
+        torch.manual_seed(seed)
+        (sky, _, triggers), test = mergers.simulate(asked.rows), mergers.simulate(asked.events)
+        for name in asked.heads:
             started = time.process_time()
             head = trained(name, "mergers", (sky, mergers.features(triggers)), asked.steps, seed)
-            seconds.append(time.process_time() - started)
-            events.append(judged(head, test[0], test[2], asked.draws))
-        results[name] = np.concatenate(events)
+            seconds[name].append(time.process_time() - started)
+            events[name].append(judged(head, test[0], test[2], asked.draws))
+            print(seed, name, events[name][-1].mean(0), file=sys.stderr, flush=True)
+    for name in asked.heads:
+        results[name] = np.concatenate(events[name])
         ratios, shares = results[name].T
         kl = f"{ratios.mean():.3f} ± {ratios.std() / len(ratios) ** 0.5:.3f}"
-        lines.append([name, f"{np.mean(seconds):.0f}", kl, f"{np.median(shares):.2f}"])
+        lines.append([name, f"{np.mean(seconds[name]):.0f}", kl, f"{np.median(shares):.2f}"])
     print(table(["head", "seconds", "KL", "median effective share"], lines))
     return results
 

@@ -3,7 +3,7 @@
 Run `python -m experiments.heads.posterior_rivals [--tasks ...] [--seconds ...]`, with the times
 that `experiments.heads.posteriors` reports. Validation events of the first seed pick each rival's
 optimizer and rate, in runs of the first time. That search is not counted against the rival. Our
-`MixtureHead` gets the same time, its defaults and Adam at 1e-3.
+`MixtureHead` gets the same time, with its default of 32 arcs or with one, and Adam at 1e-3.
 """
 
 import argparse
@@ -20,7 +20,8 @@ from experiments.heads.posterior_tasks import TASKS, Events, simulate
 from experiments.heads.rival_heads import VonMisesFisherHead, ZukoHead, kl_divergence, nll, own_loop
 from experiments.measuring import table
 
-RIVALS = ("mixture", "zuko", "MixtureHead")
+OURS = {"MixtureHead": 32, "one-arc": 1}
+RIVALS = ("mixture", "zuko", *OURS)
 _LAWS = {"blob": 1, "sky": 128, "pose": 4, "cone": 128, "cube": 48}
 _OPTIMIZERS = (("Adam", 0.003), ("Adam", 0.01), ("Muon", 0.002), ("Muon", 0.006))
 
@@ -30,8 +31,8 @@ def trained(
 ) -> nn.Module:
     torch.manual_seed(seed)
     (x, c, *_), dim = rows, rows.points.shape[1]
-    if rival == "MixtureHead":
-        head: nn.Module = ts.MixtureHead(dim, c.shape[1], antipodal=dim == 4)
+    if rival in OURS:
+        head: nn.Module = ts.MixtureHead(dim, c.shape[1], OURS[rival], antipodal=dim == 4)
     elif rival == "mixture":
         head = VonMisesFisherHead(dim, c, _LAWS[task], depth=3)
     else:
@@ -53,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> dict[tuple[str, float, str],
         rows, validation, test = simulate(task, seed, [asked.rows, *[asked.events] * 2])
         for rival, seconds in product(asked.rivals, asked.seconds):
             offered = [option for option in _OPTIMIZERS if option[0] in asked.optimizers]
-            options = [("Adam", 1e-3)] if rival == "MixtureHead" else offered
+            options = [("Adam", 1e-3)] if rival in OURS else offered
             options = chosen.get((rival, task), options)
             heads = {
                 option: trained(rival, task, rows, option, seconds, seed) for option in options

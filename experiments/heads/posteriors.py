@@ -20,7 +20,7 @@ from experiments.heads.posterior_tasks import ALL_TASKS, TASKS, Events, simulate
 from experiments.heads.rival_heads import WIDTH, hidden_layers, kl_divergence, own_loop
 from experiments.measuring import table
 
-HEADS = ("MixtureHead", "SphereHead", "fit_flow", "backbone")
+HEADS = ("MixtureHead", "SphereHead", "fit_flow", "no-rsample", "backbone")
 LEVELS = (0.5, 0.9, 0.99)
 # With 199 draws a calibrated event has one of 200 ranks, which each level divides evenly.
 _DRAWS = 199
@@ -28,12 +28,17 @@ _SHARP, _MOST_AREAS = math.radians(0.5), 200
 
 
 def trained(name: str, task: str, rows: Sequence[Tensor], steps: int, seed: int) -> Any:
-    """The head `backbone` is `SphereHead` behind a 2 × 128 perceptron that learns with it."""
+    """The head `backbone` is `SphereHead` behind a 2 × 128 perceptron that learns with it.
+
+    `no-rsample` is `fit_flow` when draws need no gradient.
+    """
     torch.manual_seed(seed)
     (x, c, *_), dim, factors = rows, rows[0].shape[1], [3, "real", "real"]
-    if name == "fit_flow":
+    if name in ("fit_flow", "no-rsample"):
         space = {"factors": factors} if task == "source" else {"antipodal": dim == 4}
-        return ts.fit_flow(x, c, **space, seed=seed, progress=False).model
+        return ts.fit_flow(
+            x, c, **space, rsample=name == "fit_flow", seed=seed, progress=False
+        ).model
     parts = hidden_layers(c.shape[1], 2) if name == "backbone" else []
     features = WIDTH if parts else c.shape[1]
     if name == "MixtureHead":

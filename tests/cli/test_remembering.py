@@ -128,6 +128,7 @@ def test_directions_are_turned_to_the_polarity_of_training(command):
     assert_same(reread("dec,inc\n200,-40\n"), normal[1:])
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize(
     ("text", "dim", "header"),
     [

@@ -20,6 +20,7 @@ def assert_follows(points, law):
     assert ((ours.mean(0) - own.mean(0)).abs() < 5 * own.std(0) * (2 / N) ** 0.5).all()
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize(
     ("kind", "header"),
     [

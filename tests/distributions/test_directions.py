@@ -28,6 +28,7 @@ AXIAL = {
 }
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("name", AXIAL)
 def test_a_law_of_axes_gives_its_principal_axis_with_the_same_sign_each_time(name):
     law = AXIAL[name]()

@@ -25,7 +25,7 @@ SHARED_CODE = {"cardioid-3", "watson", "girdle", "own-target"}
 SHARED_CODE |= {f"to-{name}" for name in (*SHARED_CODE, "uniform", "cauchy", "acg")}
 # These take several seconds each to trace.
 LONG_GRAPHS = [CASES[name] for name in ("kent", "bingham", "tangent-vmf")]
-COMPOSED = [case for name, case in CASES.items() if name.endswith("-vmf") or name in TRANSFORMS]
+COMPOSED = [case for name, case in CASES.items() if name.endswith("-vmf") or "to-" in name]
 
 
 def dims_to_trace(case):
@@ -34,7 +34,7 @@ def dims_to_trace(case):
     return () if any(case is CASES[name] for name in SHARED_CODE) else (3,)
 
 
-@pytest.mark.slow_if(lambda case: case in LONG_GRAPHS)
+@pytest.mark.slow_if(lambda case: case in LONG_GRAPHS + COMPOSED)
 @each(CASES, dims_to_trace)
 def test_compiles_to_one_graph(case, dim):
     def function(raw, x):
@@ -110,7 +110,7 @@ def test_autocast_and_inference_mode_change_nothing(case, dim, device):
 
 
 # S² has closed forms of its own, so it is checked beside the largest dimension.
-@pytest.mark.slow_if(lambda case, dim: case in COMPOSED and dim != 3)
+@pytest.mark.slow_if(lambda case, dim: case in COMPOSED and dim != case.dims[-1])
 @each(CASES, lambda case: sorted({3, case.dims[-1]}))
 def test_fake_cuda_tensors_stay_on_their_device_and_are_never_read(case, dim, unvalidated):
     with fake_cuda():

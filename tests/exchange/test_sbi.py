@@ -39,7 +39,7 @@ def true_log_prob(theta, x):
     return direction.log_prob(theta[:, :3]) + torch.tensor(numbers.logpdf(theta[:, 3:]).sum(-1))
 
 
-@pytest.mark.slow_if(lambda with_a_number: not with_a_number)
+@pytest.mark.slow_if(lambda with_a_number: with_a_number)
 @pytest.mark.parametrize("with_a_number", [False, True])
 def test_npe_reaches_the_true_posterior(with_a_number):
     prior = ts.SphericalUniform(3)

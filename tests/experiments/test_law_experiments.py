@@ -13,6 +13,7 @@ def assert_accurate(errors):
     assert errors.not_finite == 0
 
 
+@pytest.mark.slow_if(lambda dim: dim == 2)
 @pytest.mark.parametrize("name", accuracy.FAMILIES)
 @pytest.mark.parametrize("dim", [2, 3, 4096])
 def test_accuracy_at_both_ends_of_the_range(name, dim):

@@ -85,6 +85,7 @@ def assert_as_accurate_as_the_law(x, layers, kind, to_uniform, **where):
     assert (worst_errors(y, log_det) <= 4 * worst_errors(*theirs) + rounding).all()
 
 
+@pytest.mark.slow_if(lambda kind, backend: backend == "triton" and kind not in ("cauchy", "vmf"))
 @pytest.mark.slow_if(lambda kind, to_uniform: (kind, to_uniform) == ("cardioid-7", False))
 @pytest.mark.parametrize(("kind", "to_uniform"), ON_THE_SPHERE)
 def test_float32_keeps_the_laws_accuracy_at_poles_and_extremes(kind, to_uniform, backend):

@@ -41,6 +41,7 @@ def tiled_as_on_a_gpu(monkeypatch):
     monkeypatch.setattr("torchsphere.fused.ops.is_trusted", lambda *_: True)
 
 
+@pytest.mark.slow_if(lambda dim: dim == 1024)
 @pytest.mark.parametrize(
     ("kind", "dim", "points", "batch"),
     [

@@ -56,6 +56,7 @@ class Moves(torch.nn.Module):
         return results
 
 
+@pytest.mark.slow_if(lambda fused: not fused)
 @pytest.mark.parametrize("fused", [True, False])
 def test_export_leaves_the_batch_free(fused):
     def inputs(n):

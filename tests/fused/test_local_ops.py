@@ -24,10 +24,12 @@ class TestAgainstPlainPath:
     def test_values_and_gradients(self, to_uniform, n, backend):
         assert_paths_agree(*local_problem(n), LAYOUT, to_uniform, device=backend, moves=LOCAL)
 
+    @pytest.mark.slow_if(lambda to_uniform, backend: backend == "triton" and not to_uniform)
     def test_float32_is_as_accurate_as_the_plain_path(self, to_uniform, backend):
         arguments = (*local_problem(128, torch.float32), LAYOUT, to_uniform)
         assert_as_accurate_as_the_plain_path(*arguments, device=backend, moves=LOCAL)
 
+    @pytest.mark.slow_if(lambda to_uniform, backend: backend == "triton" and not to_uniform)
     def test_centres_and_extreme_parameters_stay_finite(self, to_uniform, backend):
         x, table = local_problem(60, torch.float32)
         cap, _ = find_cap(unstack(x, -1), local_grids(*LAYOUT).entries[-1 if to_uniform else 0])

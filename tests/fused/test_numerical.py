@@ -33,7 +33,7 @@ def test_the_plain_path_at_poles_and_extremes(kind, dim, to_uniform):
     assert all(grad.isfinite().all() for grad in grads)
 
 
-@pytest.mark.slow_if(lambda kind, dim: (kind, dim) != ("vmf", 16))
+@pytest.mark.slow_if(lambda kind, dim, to_uniform: (kind, dim, to_uniform) != ("vmf", 16, True))
 @both_ways
 @pytest.mark.parametrize(("kind", "dim"), CASES)
 def test_float32_kernels_are_right_to_rounding(kind, dim, to_uniform):

@@ -89,9 +89,7 @@ class TestAgainstPlainPath:
         assert log_det.isnan().tolist() == [False, True, False]
 
 
-@pytest.mark.slow_if(
-    lambda dim, batch, backend: dim != 17 and (backend == "triton" or (dim, batch) != (3, (5,)))
-)
+@pytest.mark.slow_if(lambda dim: dim != 17)
 @both_ways
 @pytest.mark.parametrize(("dim", "batch"), [(2, ()), (3, ()), (3, (5,)), (17, (5,)), (1024, ())])
 def test_every_closed_form_in_one_call(to_uniform, dim, batch, backend):

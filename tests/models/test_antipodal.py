@@ -24,6 +24,7 @@ def axes(loc, concentration, n):
     return signs * ts.VonMisesFisher(loc, concentration).sample((n,))
 
 
+@pytest.mark.slow_if(lambda dim: dim != 3)
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("dim", [2, 3, 4])
 def test_the_density_is_even_to_the_last_bit_and_integrates_to_one(name, dim):

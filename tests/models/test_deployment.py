@@ -58,6 +58,7 @@ def any_batch(model):
     return {"x": batch, "context": (batch,)} if model.context else {"x": batch}
 
 
+@pytest.mark.slow_if(lambda name: name in ("learned base", "antipodal", "mixture"))
 @pytest.mark.parametrize("name", [*DEFAULTS, *OTHERS])
 def test_export_with_a_dynamic_batch(name):
     model = shaken((DEFAULTS | OTHERS)[name]()).float()
@@ -91,6 +92,7 @@ def test_onnxruntime_agrees(name):
     assert_close(torch.from_numpy(log_prob), Density(model)(*arguments), rtol=0, atol=1e-4)
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("name", [*DEFAULTS, *OTHERS])
 def test_pyro_finds_the_graph_that_render_model_draws(name):
     model = (DEFAULTS | OTHERS)[name]()

@@ -124,6 +124,7 @@ class TestContext:
         assert_close(law.log_prob(x), each)
         assert (each[:, 0] - flow(context[1]).log_prob(x[:, 0])).abs().min() > 1e-4
 
+    @pytest.mark.usefixtures("plain_path")
     def test_offsets_add_to_the_parameters(self):
         flow, x = ts.SphereFlow(3, [("spline", 2), "acg"]), random_directions(6, 3).float()
         offsets = torch.randn(flow.n_offsets)

@@ -22,6 +22,7 @@ def test_a_head_is_exact_and_its_draws_have_gradients(dim, antipodal):
     assert all(parameter.grad.any() for parameter in head.parameters())
 
 
+@pytest.mark.slow
 def test_plain_adam_finds_a_blob_of_two_degrees_in_features_of_any_scale():
     head, mixing = ts.SphereHead(3, 12), 100 * torch.randn(3, 12)
     optimizer = torch.optim.Adam(head.parameters(), 1e-3)

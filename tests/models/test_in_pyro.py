@@ -53,6 +53,7 @@ def test_a_conditional_flow_as_a_likelihood():
     assert flow(context).log_prob(data).mean() > truth.log_prob(data).mean() - 0.2
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("dim", [3, 5])
 def test_as_a_conditional_transform(dim):
     flow, context = shaken(ts.SphereFlow(dim, 3, context=2)), torch.randn(6, 2)

@@ -26,7 +26,7 @@ def gradients(loss, flow):
 
 @pytest.mark.slow_if(lambda fused: not fused)
 @pytest.mark.parametrize("fused", [True, False])
-@pytest.mark.parametrize(("dim", "context"), [(5, 2)])
+@pytest.mark.parametrize(("dim", "context"), [(3, 2)])
 def test_compile_fullgraph(fused, dim, context, device):
     flow, x = (
         shaken(ts.SphereFlow(dim, 2, context)).to(device),
@@ -68,7 +68,7 @@ def test_compiled_layers_do_not_recompile_with_depth():
 
 
 def test_torch_func_and_forward_mode():
-    flow, x = shaken(ts.SphereFlow(4, [("spline", 2), "bump", "scaling"])), random_directions(5, 4)
+    flow, x = shaken(ts.SphereFlow(3, [("spline", 2), "scaling", "bump"])), random_directions(5, 3)
     law = flow()
     (expected,) = torch.autograd.grad(law.log_prob(x.requires_grad_()).sum(), x)
     assert_close(vmap(grad(law.log_prob))(x), expected)
@@ -96,6 +96,7 @@ def test_a_gradient_penalty_matches_the_plain_path():
     assert_close(penalty_gradients(), expected)
 
 
+@pytest.mark.usefixtures("plain_path")
 def test_copies_and_state():
     def build():
         return ts.SphereFlow(4, 3, context=2, base="vmf").double()
@@ -118,10 +119,12 @@ def test_autocast_leaves_the_geometry_in_float32(fused, device):
     layers = ["acg", "scaling"] if fused else EVERY_KIND
     flow = shaken(ts.SphereFlow(5, layers, context=2, base="vmf")).float().to(device)
     x, c = random_directions(9, 5).float().to(device), torch.randn(9, 2, device=device)
-    with ts.set_fused(fused), torch.autocast(device.type, torch.bfloat16):
-        offsets, log_prob, sample = flow.conditioner(c), flow(c).log_prob(x), flow(c).rsample()
+    with ts.set_fused(fused):
+        with torch.autocast(device.type, torch.bfloat16):
+            offsets, log_prob, sample = flow.conditioner(c), flow(c).log_prob(x), flow(c).rsample()
+        expected = flow.from_offsets(offsets.float()).log_prob(x)
     assert (offsets.dtype, sample.dtype) == (torch.bfloat16, torch.float32)
-    assert_close(log_prob, flow.from_offsets(offsets.float()).log_prob(x), rtol=0, atol=1e-4)
+    assert_close(log_prob, expected, rtol=0, atol=1e-4)
 
 
 def test_several_threads_at_once():

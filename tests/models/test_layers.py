@@ -156,6 +156,7 @@ def test_each_of_our_laws_and_transforms_is_a_part_that_saves(name, reloaded):
         reloaded(flow)
 
 
+@pytest.mark.usefixtures("plain_path")
 def test_a_products_factor_is_a_flow(reloaded):
     own = ts.SphereFlow(3, [Pull(), ts.nn.Spline(3, 2)])
     product = shaken(ts.ProductFlow(["real", own, ts.SphereFlow(4, 2, antipodal=True)], passes=2))
@@ -164,6 +165,7 @@ def test_a_products_factor_is_a_flow(reloaded):
     reloaded(product)
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("passes", [2, 3])
 def test_more_passes_do_not_spoil_a_products_start(passes):
     points = torch.cat(

@@ -166,6 +166,7 @@ def test_a_target_of_ones_own_is_a_base(base, reloaded):  # noqa: F811
     assert integral(conditional(torch.ones(2).double()), 60) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.usefixtures("plain_path")
 def test_a_flow_with_a_symmetry_is_the_mean_over_its_group(reloaded):  # noqa: F811
     flow = shaken(ts.SphereFlow(4, [("spline", 2), "dense"], symmetry="C2"))
     transform, z = flow.transform(), random_directions(5, 4)

@@ -69,9 +69,10 @@ def test_vmf_is_recommended_for_its_own_samples():
     assert recommendations(10, 5)["vmf"] >= 4
 
 
-def test_eight_tight_directions_are_placed_where_they_are():
+@pytest.mark.parametrize("moved", ["mobius-vmf", pytest.param("vmf-vmf", marks=pytest.mark.slow)])
+def test_eight_tight_directions_are_placed_where_they_are(moved):
     points = torch.from_numpy(to_vectors(EIGHT, "dec-inc"))
-    fits = ts.compare(points, ["vmf", "power", "vmf-vmf", "skew-vmf"])
+    fits = ts.compare(points, ["vmf", "power", moved, "skew-vmf"])
     assert fits.recommended.model == "vmf"
     assert all(degrees(fit.direction, fits.fisher.mean) < 1 for fit in fits)
 

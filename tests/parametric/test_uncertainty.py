@@ -65,6 +65,7 @@ def test_the_cone_holds_its_share_of_a_normal_law(variances, level):
     assert inside.mean() == pytest.approx(level, abs=0.004)
 
 
+@pytest.mark.slow
 def test_points_beside_loc_do_not_shrink_the_cone_of_the_tangent_law():
     identity = torch.eye(3, dtype=torch.float64)
     points = ts.TangentVonMisesFisher(identity[0], 6.0, identity[1]).sample((400,))

@@ -75,6 +75,7 @@ def test_repeated_rows_earn_no_spikes():
     assert truth - 0.15 < often.log_probs.mean() < truth + 0.02
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 def test_few_rows_of_one_cluster_get_a_closed_form(starter):
     truth = ts.VonMisesFisher(circle([40.0])[0], 20.0)
     run = starter(truth.sample((100,)))
@@ -83,6 +84,7 @@ def test_few_rows_of_one_cluster_get_a_closed_form(starter):
     assert (truth.log_prob(x) - run.model().log_prob(x)).mean() < 0.05
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 @pytest.mark.parametrize(
     ("steps", "kl"), [(20, 0.9), pytest.param(400, 0.08, marks=pytest.mark.slow)]
 )
@@ -104,6 +106,7 @@ def test_several_clusters_get_a_smoothed_flow_that_its_config_repeats(starter, t
         assert_close(again.model.state_dict(), run.model.state_dict(), rtol=0, atol=0)
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 def test_it_says_when_nothing_beat_the_uniform_law(starter, capsys):
     run = starter(random_directions(300, 2))
     assert "nothing beat the uniform distribution" in capsys.readouterr().err

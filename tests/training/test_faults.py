@@ -36,7 +36,8 @@ def press_ctrl_c(loss, gradient):
     return loss
 
 
-@pytest.mark.parametrize("kills", [[37], pytest.param([37, 111], marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kills", [[37], [37, 111]])
 def test_resuming_after_sigkill_gives_the_unbroken_model(config, tmp_path, kills):
     config["training"] |= {"steps": 1500, "jitter": 0.01, "final_jitter": 0.001}
     (path := tmp_path / "config.yaml").write_text(yaml.safe_dump(config))

@@ -24,6 +24,7 @@ def same(first, second):
     assert first.metrics["test_nll"] == pytest.approx(second.metrics["test_nll"], abs=1e-9)
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 @pytest.mark.parametrize("case", ["plain", "context", "weights", "torus"])
 def test_a_tensor_gives_the_model_that_its_file_does(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

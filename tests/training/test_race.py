@@ -68,6 +68,7 @@ def test_no_runner_is_started_twice(losses, monkeypatch, winner):
     assert (result.model.base is None) == (winner == 0)
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 def test_a_nearly_even_sphere_races_regularized_layers_first(losses, few_held_out):
     losses(0.0, 0.0)
     clumps = ts.VonMisesFisher(random_directions(3, 3), 3000.0).sample((30,)).flatten(0, 1)

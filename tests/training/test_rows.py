@@ -70,6 +70,7 @@ def test_batches_and_samples_hold_each_row_in_proportion_to_its_weight(weighted)
     assert not batches[0][1].equal(batches[1][1])
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 def test_sizes_and_priors_follow_the_effective_number_of_rows():
     points, weights = random_directions(1000, 3), np.tile([1, 1, 1, 1, 16.0], 200)
     data = split(points, weights=weights)
@@ -89,6 +90,7 @@ def test_sizes_and_priors_follow_the_effective_number_of_rows():
     torch.testing.assert_close(gradients[1] - gradients[0], 5 * caps.detach() / worth)
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 @pytest.mark.parametrize("order", ["adjacent", pytest.param("shuffled", marks=pytest.mark.slow)])
 def test_near_copies_in_groups_earn_no_spikes(order):
     assert shortfall(TRUTHS["one cluster"], order, seed=0, steps=5) < 0.1
@@ -138,6 +140,7 @@ def test_a_group_counts_as_the_rows_that_it_is_worth(noise, kept):
     assert set(np.bincount(groups[unrelated_rows(points, groups)])) == {kept}
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 @pytest.mark.parametrize("labels", [np.arange(60) // 20, np.maximum(0, np.arange(60) - 47)])
 def test_groups_of_the_same_points_or_a_single_one_still_give_a_density(labels):
     points = random_directions(20, 2).repeat(3, 1)
@@ -179,6 +182,7 @@ def test_training_spreads_a_rounded_angle_and_number_evenly_over_their_cells():
         assert stats.kstest(points[:, 2], stats.uniform(6.75, 0.5).cdf).pvalue > 0.001
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 @pytest.mark.parametrize("features", [0, 1])
 def test_the_default_notices_rounding_and_smooths_no_finer(features):
     random = np.random.default_rng(0)

@@ -16,6 +16,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 UNIFORM_NLL = np.log(4 * np.pi)
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 def test_the_main_job(tmp_path, capsys, few_held_out):
     folder = tmp_path / "run"
     assert main(["train", "starter", f"output={folder}", "training.steps=200"]) == 0

@@ -44,7 +44,7 @@ def test_the_start_alone_fits_a_grain_on_the_border_of_the_zone():
     assert result.metrics["train_nll"] == pytest.approx(entropy, abs=0.1)
 
 
-@pytest.mark.parametrize("features", [0, 2])
+@pytest.mark.parametrize("features", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_default_is_a_symmetric_density(features, few_held_out):
     context = torch.randn(100, features) if features else None
     result = ts.fit_flow(grain(100, 0.15), context, symmetry="O", steps=4, progress=False)

@@ -79,7 +79,7 @@ def fit_flow(
         with every choice made; and the `curve`, with rows of step, training and validation loss.
 
     Example:
-        >>> points = ts.VonMisesFisher(torch.eye(2), 30.0).sample((200,)).flatten(0, 1)
+        >>> points = ts.VonMisesFisher(torch.tensor([0.6, 0.8]), 30.0).sample((100,))
         >>> result = ts.fit_flow(points, steps=100, progress=False)
         >>> result.model().sample((5,)).shape, result.metrics["test_nll"] < 1
         (torch.Size([5, 2]), True)

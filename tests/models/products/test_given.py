@@ -46,6 +46,7 @@ def test_it_is_the_joint_density_over_its_integral(name):
     assert_close(first + later.marginal(0).log_prob(x[..., 2:3]), leading, rtol=0, atol=2e-3)
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("name", ["context", "clusters"])
 def test_its_draws_follow_its_density_and_have_gradients(name):
     joint = joint_of(name)

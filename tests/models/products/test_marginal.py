@@ -85,6 +85,7 @@ def test_the_draws_are_those_of_the_product():
     assert torch.equal(law.marginal(1).sample((5,)), expected)
 
 
+@pytest.mark.usefixtures("plain_path")
 @pytest.mark.parametrize("place", [0, 1])
 def test_the_gradient_in_the_context_and_in_the_parameters_of_a_functional_call(place):
     model, x = flow([2, 2], 1), grid(2, 3)[0]

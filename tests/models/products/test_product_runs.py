@@ -94,7 +94,13 @@ def test_axes_get_an_antipodal_model(tmp_path, random):
     factors = [{"coordinates": "real", "columns": "size"}, lines]
     data = {"path": file, "factors": factors}
     assert train(
-        tmp_path, data, *QUICK, "training.steps=1", "overwrite=true", "fused=false"
+        tmp_path,
+        data,
+        *QUICK,
+        "training.steps=1",
+        "model.layers=1",
+        "overwrite=true",
+        "fused=false",
     ).model.antipodal == (1,)
 
 

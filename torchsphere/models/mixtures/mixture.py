@@ -206,7 +206,7 @@ class SphereMixture(SphereModel):
     @property
     def _is_linear_in_arcs(self) -> bool:
         """Whether each of the arcs' numbers is an output of one linear layer."""
-        arcs, network = self.components[0], self.conditioner
+        arcs, network = self.components[0], self._modules.get("conditioner")
         is_linear = type(network) is Gated and not network.is_deep
         return (
             is_linear
