@@ -143,3 +143,11 @@ def test_a_linear_head_gives_the_mixture_of_its_offsets(standardize):
     torch.testing.assert_close(*log_probs)
     learning = [parameter for parameter in head.parameters() if parameter.requires_grad]
     torch.testing.assert_close(*(torch.autograd.grad(each.sum(), learning) for each in log_probs))
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4, 5, 8, 64])
+@pytest.mark.parametrize("antipodal", [False, True])
+def test_a_new_head_leaves_no_gaps_between_its_arcs(dim, antipodal, plain_path):
+    uniform, head = ts.SphericalUniform(dim), ts.MixtureHead(dim, 2, antipodal=antipodal)
+    x = uniform.sample((500,))
+    assert (uniform.log_prob(x) - head(torch.zeros(2)).log_prob(x)).mean() < 0.3

@@ -29,8 +29,9 @@ class Arcs(Module):
 
     def _first_values(self) -> dict[str, Tensor]:
         count, k = len(self.laws), self.dim - 1
-        share = max(1, count) ** -min(1, 3 / k)
-        # In many dimensions a narrower start would leave all points to the arcs' heavy tails.
+        # The arcs must overlap: from few rows, narrow ones learn each point before any trend. They
+        # are narrowest for rotations, where wide ones would lose some of an object's many modes.
+        share = max(1, count) ** -min((k - 1) / 3, 2 / k)
         variance = torch.full((count,), 4 / k * (2 * math.e) ** (-2 / k) * share)
         return {"laws": self._nearly_round(_spread_out(count, self.dim, self.antipodal), variance)}
 
