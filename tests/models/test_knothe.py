@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import torch
+from torch.nn.functional import normalize
 
 import torchsphere as ts
 from tests.models.checks import random_directions, shaken
+from torchsphere.models.mixtures.knothe import follow_mixture
 
 
 def quadrature(dim):
@@ -65,3 +67,29 @@ def test_so_have_draws_of_a_products_clusters(antipodal):
         return x[:, 0].sin() * (x[:, 1] + x[:, 2].square())
 
     assert_unbiased(flow.base, payoff, grid, 0.1 * weights.repeat(181), 2000)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4])
+def test_draws_move_by_the_equation_of_continuity(dim):
+    """As the parameters change, the density grows by what the draws' motion brings."""
+    start, change = torch.randn(2, 3, dim + 2).double()
+
+    def numbers(time):
+        logits, shapes, axes = (start + time * change).split([1, 1, dim], -1)
+        return logits[:, 0].log_softmax(0), normalize(axes), 3 * shapes[:, 0].exp()
+
+    def density(x, time):
+        log_weights, *vmf = numbers(time)
+        return (log_weights + ts.VonMisesFisher(*vmf).log_prob(x[..., None, :])).exp().sum(-1)
+
+    def rate(function):
+        return torch.autograd.functional.jvp(function, start.new_zeros(()), start.new_ones(()))[1]
+
+    def flux(x):
+        return density(x, 0)[..., None] * rate(lambda time: follow_mixture(x, *numbers(time)))
+
+    x, step = random_directions(5, dim), 1e-4
+    tangents = torch.linalg.svd(x[..., None]).U[..., 1:].movedim(-1, 0)
+    ahead, behind = (flux(normalize(x + sign * step * tangents, dim=-1)) for sign in (1, -1))
+    outflow = ((ahead - behind) * tangents).sum((0, -1)) / (2 * step)
+    torch.testing.assert_close(-outflow, rate(lambda time: density(x, time)), rtol=1e-5, atol=1e-7)

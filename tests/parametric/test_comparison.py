@@ -6,6 +6,7 @@ import torch
 import torchsphere as ts
 from torchsphere.parametric.comparison import Comparison
 from torchsphere.parametric.families import FAMILIES
+from torchsphere.parametric.report import System
 
 
 def test_the_fits_are_ranked(points):
@@ -57,3 +58,9 @@ def test_one_failure_keeps_the_other_rows(points, monkeypatch, error):
 def test_bad_choices(points, options, message):
     with pytest.raises(ts.InputError, match=message):
         ts.compare(points, **options)
+
+
+def test_a_right_ascension_in_hours_keeps_the_digits_of_its_cone():
+    place = ts.read_directions([[100.0, 20.0]], coordinates="ra-dec")[0]
+    cells = System("ra-dec", "hours").cells(place, cone=0.1)
+    assert 15 * float(cells["ra"]) == pytest.approx(100, abs=0.005)

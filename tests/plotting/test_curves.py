@@ -63,3 +63,14 @@ def test_bearings_run_clockwise_from_the_top(coordinates, page_degrees):
     peak, tick = np.hypot(x, y).argmax(), ax.collections[0].get_segments()[0][0]
     found = np.degrees([math.atan2(y[peak], x[peak]), math.atan2(tick[1], tick[0])])
     assert found == pytest.approx(page_degrees, abs=0.2)
+
+
+def test_a_histogram_that_is_taller_than_the_density_sets_the_scale():
+    east = torch.tensor([1.0, 0.0], dtype=torch.float64)
+    points = ts.VonMisesFisher(east, 50.0).sample((500,))
+    ax = ts.plotting.circle(ts.VonMisesFisher(east, 1.0), points, scale="linear")
+    histogram, density = (np.hypot(*patch.get_xy().T).max() - 1 for patch in ax.patches[:2])
+    assert histogram == pytest.approx(1)
+    assert density == pytest.approx(
+        math.e / (math.tau * np.i0(1)) / (50 / math.tau) ** 0.5, rel=0.2
+    )

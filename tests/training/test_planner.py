@@ -11,6 +11,7 @@ from experiments.densities.clusters import shortfall, simulate, trained
 from torchsphere.sphere.geometry import log_surface_area
 from torchsphere.training.config import DescentConfig
 from torchsphere.training.optimizer import Optimizer
+from torchsphere.training.planning.circle_and_sphere import _stages
 
 
 def train(folder, points, *keys, context=None):
@@ -146,3 +147,36 @@ def test_decay_shrinks_the_networks_weights_alone():
 def test_the_couplings_of_the_default_decay():
     config = planned(folded(torch.randn(400, 9)), model={"hidden": [16]}, validation=0)
     assert config["stages"][-1]["weight_decay"] > 0
+
+
+@pytest.mark.parametrize(
+    ("dim", "rows", "expected"),
+    [
+        (5, 400, [("spline", False), ("coupling", True)]),
+        (17, 400, [("coupling", True)]),
+        (17, 3000, [("coupling", False)]),
+    ],
+)
+def test_couplings_freeze_any_splines_and_a_matrix_that_they_lack_the_rows_for(dim, rows, expected):
+    config = planned(ts.SphericalUniform(dim).sample((rows,)), model={"hidden": [4]}, validation=0)
+    assert [(next(iter(s["layers"][0])), s["freeze"]) for s in config["stages"]] == expected
+
+
+def test_more_bumps_get_more_local_passes_and_steps():
+    stages = [_stages(3, bumps, is_judged=True)[-1] for bumps in (100, 1000, 10_000)]
+    for sizes in [s["layers"][0]["local"] for s in stages], [s["steps"] for s in stages]:
+        assert sizes == sorted(set(sizes))
+
+
+@pytest.mark.skipif(not hasattr(torch.optim, "Muon"), reason="torch has Muon from 2.9")
+def test_muon_takes_the_steps_of_torchs():
+    ours, theirs = (torch.nn.Linear(16, 48, bias=False) for _ in range(2))
+    theirs.weight.data = ours.weight.data.zero_().clone()
+    optimizer = Optimizer(ours, DescentConfig(optimizer="muon", clip=None))
+    reference = torch.optim.Muon([theirs.weight], 0.1, 0.0, adjust_lr_fn="match_rms_adamw")
+    for gradient in torch.randn(8, 48, 16):
+        theirs.weight.grad = gradient.clone()
+        optimizer.step(torch.zeros(()), [gradient], learning_rate=0.1)
+        reference.step()
+    # Torch evens out the step in bfloat16.
+    assert (ours.weight - theirs.weight).norm() < 0.02 * theirs.weight.norm()
