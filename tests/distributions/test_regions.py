@@ -142,3 +142,12 @@ def test_a_flow_over_a_mixture_agrees_with_a_grid():
     area, error = law.credible_area(0.8, return_error=True)
     cells = np.interp(0.8, held.detach(), np.arange(1, 20_001))
     assert abs(area - cells * math.tau / 20_000) < 4 * error
+
+
+def test_a_batch_with_many_narrow_peaks_gets_more_points_by_itself():
+    flow = ts.SphereFlow(3, [("bump", 60)])
+    flow.blocks[0].layers.data[:, 3:] = torch.tensor([-3.0, 6.0])
+    spiky = flow.from_offsets(0.1 * torch.randn(4, flow.n_offsets))
+    truth = spiky.credible_area(0.9, 2**15)
+    own, usual = ((spiky.credible_area(0.9, n) / truth - 1).abs().mean() for n in (None, 440))
+    assert own < 0.02 < usual

@@ -98,6 +98,8 @@ class Product(constraints.Constraint):
 
     def confine(self, value: Tensor) -> Tensor:
         """`project`, and reflect each number that noise has carried past a bound."""
+        if not self.bounds:
+            return self.project(value)
         parts = self.split(self.project(value))
         for place, (low, high) in self.bounds.items():
             inside = parts[place].clamp(low, high)

@@ -20,7 +20,8 @@ from torchsphere.sphere.geometry import assemble
 from torchsphere.support.constants import is_traced
 
 _POINTS, _MOST_IN_A_BATCH, _MOST_POINTS, _FOR_UNITS = 150, 1024, 4096, 16
-_POINTS_FOR_A_START, _MOST_STARTS, _THINNING = 10, 32, 3
+# Along a ring many ripples are nearly equally high, so a sixth of the points start a climb.
+_POINTS_FOR_A_START, _MOST_STARTS, _THINNING = 6, 32, 3
 # These are for each degree of freedom: the trials about one start, and the fewest in a round.
 _TRIALS, _LEAST_TRIALS = 3, 10
 # These are for two degrees of freedom, and the window is in steps of the lattice.
