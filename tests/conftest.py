@@ -8,6 +8,7 @@ import torch
 from hypothesis import settings
 
 import torchsphere as ts
+from torchsphere.training.planning.closed_forms import LAYERS, converged_fits
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
@@ -37,7 +38,8 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=True)
 def seeded():
-    torch.manual_seed(0)
+    # Without a GPU, `torch.manual_seed` also records a traceback, to seed one later.
+    (torch if torch.cuda.is_available() else torch.default_generator).manual_seed(0)
 
 
 @pytest.fixture(autouse=True)
@@ -65,3 +67,12 @@ def data_folder():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the public data sets: set TORCHSPHERE_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture
+def one_axis_forms(monkeypatch):
+    """The default then fits only the closed forms of one layer. The others take seconds."""
+    monkeypatch.setattr(
+        "torchsphere.training.planning.circle_and_sphere.converged_fits",
+        lambda names, points: converged_fits([n for n in names if len(LAYERS[n]) == 1], points),
+    )

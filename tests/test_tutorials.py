@@ -57,6 +57,8 @@ def test_a_tutorial_runs_and_draws(name, exports, tmp_path, monkeypatch, request
         pytest.importorskip(package)
     if name == "paper":
         request.getfixturevalue("data_folder")
+    if name == "places":
+        request.getfixturevalue("one_axis_forms")
     if name == "place_names":
         use_the_cached_model(monkeypatch)
     monkeypatch.chdir(tmp_path)

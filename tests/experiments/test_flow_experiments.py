@@ -22,6 +22,7 @@ def test_four_modes(tmp_path):
     assert 0 < kl < 0.05
 
 
+@pytest.mark.slow
 def test_the_exactness_check_passes_a_spiky_density_and_catches_faults():
     points = random_directions(30, 3)
     proposal = exactness.Proposal(points, 84_000)

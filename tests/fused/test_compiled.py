@@ -106,7 +106,7 @@ def stack_cases():
     """Dims up to 4 are unrolled, up to 16 looped, and beyond spread over one or more warps."""
     yield ["spline"], 3, True, True, torch.float32
     yield ["acg", "bump"], 8, False, False, torch.float32
-    yield ["power"], 600, True, True, torch.float32
+    yield pytest.param(["power"], 600, True, True, torch.float32, marks=slow)
     dtypes = (torch.float32, torch.float64)
     for number, kind in enumerate(KINDS):
         for to_uniform, shared in product((True, False), repeat=2):

@@ -40,7 +40,9 @@ class TestAgainstPlainPath:
         assert_paths_agree(x, parameters, kind, to_uniform, device=backend)
 
     @pytest.mark.slow_if(
-        lambda kind, batch, backend: (backend, kind) == ("triton", "spline") and batch != (3,)
+        lambda kind, to_uniform, batch, backend: (
+            (backend, kind) == ("triton", "spline") and (batch, to_uniform) != ((3,), True)
+        )
     )
     @pytest.mark.parametrize(
         ("points", "batch"),
@@ -146,6 +148,7 @@ def test_the_loss_and_gradients_without_autograd(kinds, backend):
     assert_close(loss_and_gradients(x, runs), expected, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow_if(lambda backend: backend == "triton")
 def test_the_determinant_of_a_deep_stack_does_not_overflow(backend):
     parameters = torch.tensor([0.0, 0, 1, 0, 10], device=backend).repeat(500, 1)
     _, log_det = fused_stack(parameters[:1, :3], parameters, "bump", True)

@@ -1,6 +1,7 @@
 """Flows among PyTorch's other features."""
 
 import copy
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -150,13 +151,16 @@ class Scores(torch.utils.data.Dataset):
         return self.flow().log_prob(self.x).detach()
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 def test_data_loader_workers_after_the_parent_used_its_threads():
     scores, threads = Scores(), torch.get_num_threads()
     torch.set_num_threads(2)
     try:
         expected = scores[0]
-        loaded = list(DataLoader(scores, batch_size=None, num_workers=2, timeout=120))
+        # Importing TorchRL makes `spawn` the default, and only a fork inherits the threads.
+        workers = {"num_workers": 2, "multiprocessing_context": "fork"}
+        loaded = list(DataLoader(scores, batch_size=None, timeout=120, **workers))
     finally:
         torch.set_num_threads(threads)
     assert_close(loaded, [expected, expected])

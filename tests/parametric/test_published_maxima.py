@@ -72,6 +72,7 @@ def tangent_profile(points, loc, free_direction):
     ) + highest(lambda k: k * (resultant - n) - n * math.log(special.i0e(k)))
 
 
+@pytest.mark.slow
 def test_the_tangent_maximum_is_the_highest_limit_at_any_data_point():
     points = ts.datasets.load("ardo").numpy()
     limits = [tangent_profile(points, x, np.linalg.norm(points - x, axis=1) < 1e-9) for x in points]

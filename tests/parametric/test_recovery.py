@@ -29,6 +29,7 @@ def test_the_names_and_parameter_counts():
     assert counts == {"uniform": 0, **COUNTS_ON_THE_SPHERE}
 
 
+@pytest.mark.slow_if(lambda model: model in ("cardioid-vmf", "vmf-vmf", "tangent-vmf"))
 @pytest.mark.slow_if(lambda dim: dim != 3)
 @pytest.mark.parametrize(("model", "dim"), CASES)
 def test_a_model_is_recovered_and_survives_a_file(model, dim, tmp_path):

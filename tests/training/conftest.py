@@ -1,7 +1,6 @@
 import pytest
 
 from torchsphere.training.likelihood import Likelihood
-from torchsphere.training.planning.closed_forms import LAYERS, converged_fits
 
 
 @pytest.fixture
@@ -35,12 +34,3 @@ def at_step(monkeypatch):
 def few_held_out(monkeypatch):
     """Cross-validation on fewer points, which is as fair and quicker."""
     monkeypatch.setattr("torchsphere.training.planning.smoothing_choice._HELD_OUT", 400)
-
-
-@pytest.fixture
-def one_axis_forms(monkeypatch):
-    """The default then fits only the closed forms of one layer. The others take seconds."""
-    monkeypatch.setattr(
-        "torchsphere.training.planning.circle_and_sphere.converged_fits",
-        lambda names, points: converged_fits([n for n in names if len(LAYERS[n]) == 1], points),
-    )

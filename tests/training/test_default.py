@@ -113,6 +113,7 @@ def test_it_says_when_nothing_beat_the_uniform_law(starter, capsys):
     assert run.metrics["test_nll"] == pytest.approx(math.log(2 * math.pi), abs=1e-5)
 
 
+@pytest.mark.usefixtures("one_axis_forms")
 @pytest.mark.parametrize("distinct", [1, 2, 12])
 def test_the_fewest_points_give_a_density(starter, distinct):
     run = starter(random_directions(distinct, 2).repeat(12 // distinct, 1), "training.steps=5")

@@ -96,6 +96,7 @@ def test_near_copies_in_groups_earn_no_spikes(order):
     assert shortfall(TRUTHS["one cluster"], order, seed=0, steps=5) < 0.1
 
 
+@pytest.mark.usefixtures("few_held_out")
 def test_cross_validation_holds_out_whole_groups():
     points, groups = sites_with_copies(truth := TRUTHS["one cluster"], "shuffled")
     choice = choose_smoothing(points.double(), 1e-5, groups)

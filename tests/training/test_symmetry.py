@@ -59,6 +59,7 @@ def test_the_default_is_a_symmetric_density(features, few_held_out):
     assert result.metrics["train_nll"] < math.log(2 * math.pi**2) - 0.5
 
 
+@pytest.mark.usefixtures("plain_path")
 def test_a_step_lowers_the_loss_of_the_averaged_density():
     points, flow = grain(40).float(), ts.SphereFlow(4, [{"spline": 2}], symmetry="cubic")
     torch.nn.init.normal_(flow.blocks[0].layers)

@@ -59,6 +59,7 @@ def test_a_torus_whose_angles_wind_together(tmp_path, angles):
     assert np.cos(np.radians(draws["phi"] - draws["psi"])).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_the_config_in_the_folder_repeats_the_run(tmp_path, angles):
     run = train(tmp_path, angles, *QUICK, "training.steps=10", "model.passes=2", "data.group=chain")
     assert (run.model.passes, run.metrics["n_test"]) == (2, 60)
