@@ -1,6 +1,8 @@
 """The settings of sphinx-gallery, which runs the tutorials and shows what they draw."""
 
+import os
 import shutil
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,9 @@ ORDER = ["paper.py", "places.py", "pose.py", "sky_map.py", "place_names.py", "va
 
 
 def settings() -> dict[str, Any]:
+    # A page shows all that its script prints, so a progress bar and a warning inside torch are off.
+    os.environ["HF_HUB_DISABLE_PROGRESS_BARS"] = "1"
+    warnings.filterwarnings("ignore", r"`isinstance\(treespec, LeafSpec\)`", FutureWarning)
     # A tutorial writes beside itself, so it runs as a copy.
     copies = DOCS.parent / "build" / "tutorials"
     shutil.rmtree(copies, ignore_errors=True)

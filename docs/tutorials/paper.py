@@ -48,7 +48,7 @@ directions = ts.datasets.load("ardo")
 fits = ts.compare(directions, ["vmf", "kent", "mobius-vmf"])
 print(fits)
 
-figure, panels = plt.subplots(1, 3, figsize=(11, 4.6), layout="constrained")
+figure, panels = plt.subplots(1, 3, figsize=(11, 5.2), layout="constrained")
 for ax, name in zip(panels, ["vmf", "kent", "mobius-vmf"], strict=True):
     ts.plotting.stereonet(fits[name], directions, ax=ax).set_title(name)
 figure.savefig("paleomagnetic_fits.png")

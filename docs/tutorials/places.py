@@ -42,8 +42,7 @@ print(f"uniform  {-ts.SphericalUniform(3).log_prob(points[0]):.2f}")
 # %%
 # Draw it
 # -------
-# The map keeps areas, and zooms to any place. The lines enclose 50, 90 and 95 % of the mass, where
-# the density is smooth enough to outline.
+# The map keeps areas, and zooms to any place.
 figure, (world, europe) = plt.subplots(1, 2, figsize=(11, 3.8), width_ratios=[2, 1], layout="tight")
 ts.plotting.hammer(flow, ax=world, coordinates="lat-lon")
 ts.plotting.hammer(flow, ax=europe, coordinates="lat-lon", centre=(48, 10), radius=18)

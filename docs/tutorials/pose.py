@@ -113,4 +113,4 @@ torch.onnx.export(
 
 (exported,) = onnxruntime.InferenceSession("pose.onnx").run(None, {"pictures": new.numpy()})
 gap = prediction.log_prob(prediction.mode) - prediction.log_prob(torch.from_numpy(exported))
-print(f"ONNX finds modes as high, to within {gap.abs().median():.0e} nats")
+print(f"ONNX finds modes as high: the median gap is {gap.abs().median():.0e} nats")

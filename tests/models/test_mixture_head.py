@@ -1,11 +1,14 @@
 """`MixtureHead`, and arcs among a mixture's components."""
 
+import copy
+
 import pytest
 import torch
 from torch.testing import assert_close
 
 import torchsphere as ts
 from tests.models.checks import integral, random_directions, shaken
+from tests.versions import COPIES_LAWS_IN_ONE_GRAPH
 from torchsphere.models.mixtures.arcs import moved_axis
 from torchsphere.sphere.symmetry import group_of, multiply
 
@@ -151,3 +154,23 @@ def test_a_new_head_leaves_no_gaps_between_its_arcs(dim, antipodal, plain_path):
     uniform, head = ts.SphericalUniform(dim), ts.MixtureHead(dim, 2, antipodal=antipodal)
     x = uniform.sample((500,))
     assert (uniform.log_prob(x) - head(torch.zeros(2)).log_prob(x)).mean() < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hidden", [(), (8,)])
+def test_a_compiled_head_measures_and_learns_as_an_eager_one_does(hidden):
+    eager = ts.MixtureHead(3, 4, components=2, hidden=hidden)
+    compiled = copy.deepcopy(eager)
+    features, x = 5 + torch.randn(32, 4), ts.SphericalUniform(3).sample((32,))
+
+    def loss(head):
+        return -head(features).log_prob(x).mean()
+
+    loss(eager).backward()
+    torch.compile(loss, fullgraph=COPIES_LAWS_IN_ONE_GRAPH, backend="aot_eager")(
+        compiled
+    ).backward()
+    torch.testing.assert_close(compiled.state_dict(), eager.state_dict())
+    torch.testing.assert_close(
+        compiled.conditioner.skip.weight.grad, eager.conditioner.skip.weight.grad
+    )

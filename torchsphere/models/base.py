@@ -18,11 +18,7 @@ from torchsphere.nn.module import Module
 from torchsphere.sphere.constraints import require, should_validate, sphere
 from torchsphere.sphere.geometry import normalize
 from torchsphere.sphere.sampling import seeded
-from torchsphere.sphere.symmetry import (
-    Symmetry,
-    Zone,
-    group_for,
-)
+from torchsphere.sphere.symmetry import Symmetry, Zone, group_for
 from torchsphere.sphere.weights import checked_weights, require_some_weight, resampled
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError

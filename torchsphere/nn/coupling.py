@@ -27,7 +27,7 @@ from torchsphere.nn.scaling import project
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import TwoWayTransform
 from torchsphere.transforms.transport import ConformalMap
 
 # Saved models depend on these four.
@@ -84,7 +84,7 @@ def _steer(v: Tensor, shift: Tensor, log_scale: Tensor, to_base: bool) -> tuple[
     return torch.where(empty, v, length * w), first + second
 
 
-class CouplingTransform(SphereTransform):
+class CouplingTransform(TwoWayTransform):
     """Couplings in pairs, in which each half steers the other, and a scaling after each pair.
 
     Each pair splits the coordinates anew, by counting through them with its own stride.
@@ -101,12 +101,6 @@ class CouplingTransform(SphereTransform):
         return joint_shape(
             shape, (self.dim,) if offsets is None else (*offsets.shape[:-1], self.dim)
         )
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_base=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_base=True)
 
     def _move(self, x: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
         require_event_shape("points", x, self.dim)

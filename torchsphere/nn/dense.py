@@ -14,7 +14,7 @@ from torchsphere.nn.triangular import solve_lower
 from torchsphere.sphere.geometry import matmul
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import SphereTransform, TwoWayTransform
 
 _LONGEST_FUSED = 4  # The kernel's code grows as dim³.
 _MOST_NUMBERS, _FOLDS = 2**24, 8
@@ -56,7 +56,7 @@ class TriangularScaling(SphereTransform):
         return x.to(dtype), self.log_diagonal.to(dtype), lower, upper
 
 
-class CayleyScaling(SphereTransform):
+class CayleyScaling(TwoWayTransform):
     """x ↦ Ax/‖Ax‖ for A ≈ exp(M), with the `[..., dim²]` entries of M in `rows`."""
 
     def __init__(self, rows: Tensor, dim: int) -> None:
@@ -65,12 +65,6 @@ class CayleyScaling(SphereTransform):
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
         return joint_shape(shape, (*self.rows.shape[:-1], self.dim))
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_base=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_base=True)
 
     def _move(self, x: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
         require_event_shape("points", x, self.dim)

@@ -12,21 +12,15 @@ from torchsphere.fused.switch import can_fuse
 from torchsphere.nn.layer import Layer
 from torchsphere.sphere.parameters import require_event_shape
 from torchsphere.support.errors import InputError
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import TwoWayTransform
 
 
-class LocalTransform(SphereTransform):
+class LocalTransform(TwoWayTransform):
     """Transports on the caps of `local_grids(*layout)`, from the log-density at each centre."""
 
     def __init__(self, caps: Tensor, layout: tuple[int, int, int]) -> None:
         super().__init__()
         self.caps, self.layout = caps, layout
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_uniform=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
         require_event_shape("points", x, 3)

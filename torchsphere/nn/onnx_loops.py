@@ -15,7 +15,7 @@ from torchsphere.fused.switch import is_exporting_to_onnx
 from torchsphere.nn.local import LocalTransform
 from torchsphere.nn.stack import StackTransform
 from torchsphere.sphere.geometry import normalize
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import SphereTransform, TwoWayTransform
 
 Step = Callable[..., tuple[Tensor, Tensor]]
 
@@ -35,19 +35,13 @@ def _has_loops() -> bool:
     return True
 
 
-class _Looped(SphereTransform):
+class _Looped(TwoWayTransform):
     def __init__(self, part: LocalTransform | StackTransform) -> None:
         super().__init__()
         self.part = part
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
         return self.part.forward_shape(shape)
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_uniform=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
         x = x.expand(self.forward_shape(x.shape))

@@ -11,10 +11,10 @@ from torchsphere.fused.layout import pack
 from torchsphere.fused.ops import fused_stack, unfused_stack
 from torchsphere.fused.switch import can_fuse
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import SphereTransform, TwoWayTransform
 
 
-class StackTransform(SphereTransform):
+class StackTransform(TwoWayTransform):
     """Möbius transports one after another, from `[..., layers, dim + n_shape]` parameters."""
 
     def __init__(self, parameters: Tensor, kind: str, dim: int) -> None:
@@ -26,17 +26,11 @@ class StackTransform(SphereTransform):
             return torch.Size(shape)  # a stack of alternating kinds asks once for each layer
         return joint_shape(shape, (*self.parameters.shape[:-2], self.dim))
 
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_uniform=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_uniform=True)
-
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
         return _move(x, self.parameters, self.kind, self.dim, to_uniform)
 
 
-class MergedStacks(SphereTransform):
+class MergedStacks(TwoWayTransform):
     """Stacks of any kinds one after another, in one call of a kernel."""
 
     def __init__(self, parts: Sequence[StackTransform]) -> None:
@@ -45,12 +39,6 @@ class MergedStacks(SphereTransform):
 
     def forward_shape(self, shape: Sequence[int]) -> torch.Size:
         return self.parts[0].forward_shape(shape)
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_uniform=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_uniform=True)
 
     def _move(self, x: Tensor, to_uniform: bool) -> tuple[Tensor, Tensor]:
         # Packed here, so that a transform that is kept follows its parameters as they learn.

@@ -72,6 +72,19 @@ class SphereTransform(Transform):
     __hash__ = object.__hash__
 
 
+class TwoWayTransform(SphereTransform):
+    """A map from a base to the data, whose two directions are one method."""
+
+    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._move(x, False)
+
+    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._move(y, True)
+
+    def _move(self, x: Tensor, to_base: bool, /) -> tuple[Tensor, Tensor]:
+        raise NotImplementedError
+
+
 class _Inverse(SphereTransform):
     """The inverse of a transform. Torch's own class loses the transform when pickled or copied."""
 

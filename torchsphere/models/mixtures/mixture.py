@@ -207,12 +207,9 @@ class SphereMixture(SphereModel):
     def _is_linear_in_arcs(self) -> bool:
         """Whether each of the arcs' numbers is an output of one linear layer."""
         arcs, network = self.components[0], self._modules.get("conditioner")
-        is_linear = type(network) is Gated and not network.is_deep
-        return (
-            is_linear
-            and self._is_only_arcs
-            and not (arcs.shared or arcs.auto or arcs._is_lone_axis)
-        )
+        if type(network) is not Gated or network.is_deep or not self._is_only_arcs:
+            return False
+        return not (arcs.shared or arcs.auto or arcs._is_lone_axis)
 
     def forward(self, context: Tensor | None = None) -> Any:
         if not self._is_linear_in_arcs:

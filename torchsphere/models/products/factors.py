@@ -8,10 +8,10 @@ from torch import Tensor
 
 from torchsphere.sphere.constraints import Product
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import TwoWayTransform
 
 
-class Factors(SphereTransform):
+class Factors(TwoWayTransform):
     """Part of the first pass of `whole`, a product's transform.
 
     `known` holds the features of the context and of the factors before `places`.
@@ -39,12 +39,6 @@ class Factors(SphereTransform):
             if given is not None:
                 shape = joint_shape(shape, (*given.shape[:-1], self.support.dim))
         return torch.Size(shape)
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_base=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_base=True)
 
     def _move(self, x: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
         require_event_shape("points", x, self.support.dim)

@@ -31,7 +31,7 @@ from torchsphere.sphere.constraints import REAL, UNBOUNDED, Product
 from torchsphere.sphere.parameters import joint_shape, require_event_shape
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
-from torchsphere.transforms.base import SphereTransform
+from torchsphere.transforms.base import SphereTransform, TwoWayTransform
 
 # Saved models depend on these. Layers that all points share cost the least.
 _CIRCLE_LAYERS, _LAYERS, _SHARED_LAYERS = 4, 16, 128
@@ -247,7 +247,7 @@ class _Sweeps(nn.ModuleList):
         return torch.cat(list(parts), -1), sum(log_dets[1:], log_dets[0])
 
 
-class ProductTransform(SphereTransform):
+class ProductTransform(TwoWayTransform):
     """The map of a `ProductFlow` at some context, or with some offsets."""
 
     offsets: Tensor | None = None
@@ -269,12 +269,6 @@ class ProductTransform(SphereTransform):
         given = self.context if self.offsets is None else self.offsets
         batch = () if given is None else given.shape[:-1]
         return joint_shape(shape, (*batch, self.support.dim))
-
-    def forward_and_log_det(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(x, to_base=False)
-
-    def inverse_and_log_det(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        return self._move(y, to_base=True)
 
     def _move(self, x: Tensor, to_base: bool) -> tuple[Tensor, Tensor]:
         require_event_shape("points", x, self.support.dim)
