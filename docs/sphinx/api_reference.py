@@ -28,7 +28,16 @@ shape, `...` stands for batch dimensions, which broadcast. Densities are per uni
 """
 
 
+def signature_of_a_layer(app: Any, what: str, name: str, value: Any, *rest: Any) -> Any:
+    """Autodoc would show that of `Layer.__new__`, which takes any arguments."""
+    if not (inspect.isclass(value) and issubclass(value, torchsphere.nn.Layer)):
+        return None
+    _, *parameters = inspect.signature(value.__init__).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])), None
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", signature_of_a_layer)
     app.connect("builder-inited", _write_pages)
     app.connect("autodoc-process-bases", _show_public_base)
 

@@ -24,8 +24,8 @@ ANY_BATCH = {"context": {0: torch.export.Dim("batch")}}
 class Predictor(torch.nn.Module):
     def __init__(self, name):
         super().__init__()
-        # Shaken further, the head has peaks that are narrower than float32 resolves.
-        self.model = shaken(MODELS[name](), {"head": 0.012, "arcs": 0.05}.get(name, 0.4)).float()
+        # Shaken further, the heads have peaks that are narrower than float32 resolves.
+        self.model = shaken(MODELS[name](), {"head": 0.012, "arcs": 0.02}.get(name, 0.4)).float()
         self.eval()
 
     def forward(self, context):

@@ -107,7 +107,7 @@ class SphericalArc(SphericalDistribution):
 
     @property
     def curvature(self) -> Tensor:
-        """The geodesic curvature of the circle that the arc follows: 0 for a great circle."""
+        """The geodesic curvature of the circle that the arc follows, 0 for a great circle."""
         _, axis, bend = self._vectors()
         return 2 * torch.linalg.vector_norm(tangent_part(bend, axis), dim=-1)
 

@@ -32,8 +32,7 @@ class SphereModel(Module):
     """Whether f(x) = f(−x), so that the model is one of axes."""
     symmetry: str | list[list[float]] | None = None
     """The group over which a model of rotations is averaged: its name, or its quaternions."""
-    group: Tensor
-    """That group's quaternions. It is no buffer, since no cast may round it."""
+    group: Tensor  # Its quaternions are no buffer, since no cast may round them.
 
     def __init__(
         self, dim: int, context: int = 0, antipodal: bool = False, symmetry: Symmetry | None = None

@@ -40,7 +40,7 @@ class Local(Layer):
     cap in a pass, so fine detail is cheap. Mass cannot travel far: put splines on the data's side.
 
     Args:
-        dim: 3.
+        dim: the length of the vectors, which must be 3.
         layers: the number of passes.
         grid: N, or the range of N that the passes cover.
 

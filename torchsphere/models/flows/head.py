@@ -20,7 +20,7 @@ def head_layers(dim: int, antipodal: bool) -> list[Any]:
 
 
 class SphereHead(SphereFlow):
-    r"""The head that we advise for a posterior: `head(c)` is a batch of distributions.
+    r"""A flow from features, whose draws have gradients: `head(c)` is a batch of distributions.
 
     From the base, 32 splines give the shape, a full matrix stretches it, and a conformal map zooms
     to its place, from a tenth of a degree to the whole sphere. A gated network reads them all from
