@@ -115,9 +115,10 @@ def test_copies_and_state():
     assert_close(single.log_prob(x.float()), expected.float(), rtol=0, atol=1e-3)
 
 
+@pytest.mark.slow_if(lambda fused, layers: fused and layers is EVERY_KIND)
+@pytest.mark.parametrize("layers", [["acg", "scaling"], EVERY_KIND], ids=["few", "all"])
 @pytest.mark.parametrize("fused", [True, False])
-def test_autocast_leaves_the_geometry_in_float32(fused, device):
-    layers = ["acg", "scaling"] if fused else EVERY_KIND
+def test_autocast_leaves_the_geometry_in_float32(fused, layers, device):
     flow = shaken(ts.SphereFlow(5, layers, context=2, base="vmf")).float().to(device)
     x, c = random_directions(9, 5).float().to(device), torch.randn(9, 2, device=device)
     with ts.set_fused(fused):

@@ -36,17 +36,16 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize("fused", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("record", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_released_model_gives_the_same_density(record, fused, request):
-    if not fused:
-        request.getfixturevalue("plain_path")
+def test_a_released_model_gives_the_same_density(record, fused):
     model = ts.load(record.with_suffix(".safetensors"))
     stored = {
         k: torch.tensor(v, dtype=torch.float64) for k, v in json.loads(record.read_text()).items()
     }
-    law = model(stored["context"]) if model.context else model()
     tolerance = 1e-9 if model.dtype == torch.float64 else 1e-4
-    assert_close(law.log_prob(stored["points"]), stored["log_prob"], rtol=0, atol=tolerance)
-    assert law.log_prob(law.sample()).isfinite().all()
+    with ts.set_fused(fused):
+        law = model(stored["context"]) if model.context else model()
+        assert_close(law.log_prob(stored["points"]), stored["log_prob"], rtol=0, atol=tolerance)
+        assert law.log_prob(law.sample()).isfinite().all()
 
 
 def test_the_released_models_cover_every_kind():

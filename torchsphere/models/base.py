@@ -18,7 +18,7 @@ from torchsphere.nn.module import Module
 from torchsphere.sphere.constraints import require, should_validate, sphere
 from torchsphere.sphere.geometry import normalize
 from torchsphere.sphere.sampling import seeded
-from torchsphere.sphere.symmetry import Symmetry, Zone, group_for
+from torchsphere.sphere.symmetry import Symmetry, Zone, group_for, written
 from torchsphere.sphere.weights import checked_weights, require_some_weight, resampled
 from torchsphere.support import limits
 from torchsphere.support.errors import InputError
@@ -42,8 +42,7 @@ class SphereModel(Module):
         self.dim = limits.require_count("dim", dim, 2, limits.DIM)
         self.context = limits.require_count("context", context, 0, limits.WIDTH)
         if symmetry is not None:
-            self.group = group_for(symmetry, self.dim)
-            self.symmetry = symmetry if isinstance(symmetry, str) else self.group.tolist()
+            self.group, self.symmetry = group_for(symmetry, self.dim), written(symmetry)
 
     @property
     def n_offsets(self) -> int:
